@@ -1,0 +1,112 @@
+package protocol
+
+import (
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/google/uuid"
+)
+
+// Frame is an encoded message in two parts, so that all recipients of a
+// publication share one Head. On the wire, Tail follows Head.
+type Frame struct {
+	Head []byte // all but the value of "to"
+	Tail string // from Address.Tail
+}
+
+// Size returns the length of f on the wire.
+func (f Frame) Size() int { return len(f.Head) + len(f.Tail) }
+
+// Tail returns the end of a Frame that is addressed to a.
+func (a Address) Tail() string {
+	var buf [64]byte
+	return string(append(appendQuoted(buf[:0], a), '}'))
+}
+
+// Notice is a message of the hub's own.
+type Notice struct {
+	Type          string
+	From, To      Address
+	CorrelationID Value
+	Payload       any
+	Metadata      any // an object, or nil
+}
+
+// Encode returns n with a new id.
+func (n Notice) Encode(now time.Time) (Frame, error) {
+	payload, err := json.Marshal(n.Payload, lenient)
+	metadata := []byte("{}")
+	if err == nil && n.Metadata != nil {
+		metadata, err = json.Marshal(n.Metadata, lenient)
+	}
+	if err != nil {
+		return Frame{}, fmt.Errorf("encode %s: %w", n.Type, err)
+	}
+	e := Envelope{ID: Quote(uuid.NewString()), CorrelationID: n.CorrelationID}
+	e.Inner.Type, e.Inner.Data = Quote(n.Type), payload
+	head := append(e.startHead(n.From, now, len(metadata)), metadata...)
+	return Frame{append(head, headEnd...), n.To.Tail()}, nil
+}
+
+// Relay says how the hub stamps a message that it passes on.
+type Relay struct {
+	From, Via Address
+	Topic     string // set for a publication
+	Broadcast bool
+}
+
+// Encode returns the Head with which the inner message of request is delivered.
+func (r Relay) Encode(request *Envelope, now time.Time) []byte {
+	const stampKeys = len(`{"via":"","forwarded":true,"originalMessageId":}`)
+	head := request.startHead(r.From, now,
+		stampKeys+len(request.Metadata)+len(r.Via)+max(len(r.Topic), len(request.ID)))
+
+	head = append(head, '{')
+	for name, value := range request.Metadata.members() {
+		if !isReserved(name.Text()) {
+			head = append(append(head, name...), ':')
+			head = append(append(head, value...), ',')
+		}
+	}
+	head = appendQuoted(append(head, `"via":`...), r.Via)
+	switch {
+	case r.Broadcast:
+		head = append(head, `,"broadcast":true`...)
+	case r.Topic != "":
+		head = appendQuoted(append(head, `,"publication":true,"topic":`...), r.Topic)
+	default:
+		head = append(append(head, `,"forwarded":true,"originalMessageId":`...), request.ID...)
+	}
+	return append(append(head, '}'), headEnd...)
+}
+
+// isReserved reports whether a sender's metadata key must not reach a recipient.
+func isReserved(key []byte) bool {
+	switch string(key) {
+	case "via", "forwarded", "originalMessageId", "topic", "publication", "broadcast", "authToken":
+		return true
+	}
+	return false
+}
+
+const headEnd = `,"signature":null,"to":`
+
+// startHead encodes the inner message of e up to the value of "metadata", with
+// room left for the rest.
+func (e *Envelope) startHead(from Address, now time.Time, metadataSize int) []byte {
+	const keys = len(`{"id":,"type":,"from":"","pattern":"tell","correlationId":null,` +
+		`"timestamp":1234567890123,"ttl":null,"payload":null,"metadata":` + headEnd)
+	head := make([]byte, 0, keys+metadataSize+len(from)+
+		len(e.ID)+len(e.Inner.Type)+len(e.CorrelationID)+len(e.TTL)+len(e.Inner.Data))
+
+	head = append(append(head, `{"id":`...), e.ID...)
+	head = append(append(head, `,"type":`...), e.Inner.Type...)
+	head = appendQuoted(append(head, `,"from":`...), from)
+	head = appendValue(append(head, `,"pattern":"tell","correlationId":`...), e.CorrelationID)
+	head = strconv.AppendInt(append(head, `,"timestamp":`...), now.UnixMilli(), 10)
+	head = appendValue(append(head, `,"ttl":`...), e.TTL)
+	head = appendValue(append(head, `,"payload":`...), e.Inner.Data)
+	return append(head, `,"metadata":`...)
+}
