@@ -1,0 +1,108 @@
+package auth
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"time"
+)
+
+// Scope says which claim a Revocation matches.
+type Scope string
+
+// The scopes. Those by subject and by actor cover the tokens issued until then.
+const (
+	ByFamily  Scope = "sessionId"
+	ByTokenID Scope = "jti"
+	BySubject Scope = "sub"
+	ByActor   Scope = "actorId"
+)
+
+// Revocation withdraws the tokens whose claim has a given value. It never
+// matches a token's text, since several texts verify as one token.
+type Revocation struct {
+	Scope Scope
+	Value string
+	At    time.Time
+	Until time.Time // when no token that it covers can be presented any more
+}
+
+type revocationKey struct {
+	scope Scope
+	value string
+}
+
+type revocationSpan struct{ at, until int64 } // epoch ms
+
+// Revocations is the list of revocations in force, held in memory. The zero
+// value is empty and ready, and it is safe for concurrent use.
+type Revocations struct {
+	mu       sync.RWMutex
+	spans    map[revocationKey]revocationSpan
+	pruneAt  int // the size at which lapsed entries are next removed
+	watchers map[*func()]struct{}
+}
+
+// Add puts revocations in force. If any is new, the watchers have run by the
+// time it returns.
+func (r *Revocations) Add(revocations ...Revocation) {
+	for _, watcher := range r.insert(revocations) {
+		(*watcher)()
+	}
+}
+
+func (r *Revocations) insert(revocations []Revocation) (toNotify []*func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.spans == nil {
+		r.spans = map[revocationKey]revocationSpan{}
+	}
+	// Pruning first lets the watchers see even an entry that has lapsed already:
+	// a session in its grace window can outlive its token.
+	if len(r.spans) >= r.pruneAt {
+		longAgo := time.Now().Add(-clockSkew).UnixMilli()
+		maps.DeleteFunc(r.spans, func(_ revocationKey, s revocationSpan) bool { return s.until < longAgo })
+		r.pruneAt = 2*len(r.spans) + 1024
+	}
+	changed := false
+	for _, revocation := range revocations {
+		key := revocationKey{revocation.Scope, revocation.Value}
+		old := r.spans[key]
+		span := revocationSpan{max(old.at, revocation.At.UnixMilli()), max(old.until, revocation.Until.UnixMilli())}
+		if key.value != "" && span != old {
+			r.spans[key], changed = span, true
+		}
+	}
+	if !changed {
+		return nil
+	}
+	return slices.Collect(maps.Keys(r.watchers))
+}
+
+// Covers reports whether g is revoked.
+func (r *Revocations) Covers(g *Grant) bool {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	listed := func(scope Scope, value string, issued int64) bool {
+		span, ok := r.spans[revocationKey{scope, value}]
+		return ok && issued <= span.at
+	}
+	return listed(ByFamily, g.Family, 0) || listed(ByTokenID, g.TokenID, 0) ||
+		!g.revokedByLogin && (listed(BySubject, g.Subject, g.earliestIssue) || listed(ByActor, g.Actor, g.earliestIssue))
+}
+
+// Watch has changed called after each Add that brings something new, until
+// stop is called.
+func (r *Revocations) Watch(changed func()) (stop func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.watchers == nil {
+		r.watchers = map[*func()]struct{}{}
+	}
+	r.watchers[&changed] = struct{}{}
+	return func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		delete(r.watchers, &changed)
+	}
+}

@@ -1,0 +1,186 @@
+package auth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// Defaults of Source and Config.
+const (
+	DefaultIssuer = "signal-hub"
+	DefaultMaxAge = 24 * time.Hour
+)
+
+// maxTokenSize leaves room for issuers that list a user's every group.
+const maxTokenSize = 32 << 10
+
+// Source ties keys to the issuer whose tokens they may verify, and says how to
+// read those tokens.
+type Source struct {
+	Keys     KeySource
+	Issuer   string // default DefaultIssuer
+	Audience string // unchecked if empty
+
+	// A claim is found by its whole name or else by a path with dots, such as
+	// realm_access.roles. The defaults are actorId and capabilities.
+	ActorClaim, CapabilitiesClaim string
+	// IgnoreCapabilities gives every token the default capabilities.
+	IgnoreCapabilities bool
+	// RevokesLogins says that the issuer revokes each login of a subject or
+	// actor by its sid, so that a login just after a revocation is not caught.
+	RevokesLogins bool
+}
+
+// Config configures a Verifier.
+type Config struct {
+	Sources []Source
+	// MaxAge is how long after iat a token is accepted. Default DefaultMaxAge.
+	MaxAge time.Duration
+	// DefaultCapabilities apply to a token without the claim. Nil means send,
+	// subscribe, publish and discover; empty means none.
+	DefaultCapabilities []string
+}
+
+// Verifier checks tokens. It is safe for concurrent use.
+type Verifier struct {
+	config Config
+	parser *jwt.Parser
+}
+
+// NewVerifier returns a Verifier that trusts the given sources.
+func NewVerifier(config Config) (*Verifier, error) {
+	if len(config.Sources) == 0 {
+		return nil, errors.New("auth: no key source")
+	}
+	if config.MaxAge < 0 {
+		return nil, errors.New("auth: MaxAge is negative")
+	}
+	config.MaxAge = cmp.Or(config.MaxAge, DefaultMaxAge)
+	if config.DefaultCapabilities == nil {
+		config.DefaultCapabilities = []string{"send", "subscribe", "publish", "discover"}
+	}
+	config.Sources = slices.Clone(config.Sources)
+	for i := range config.Sources {
+		source := &config.Sources[i]
+		if source.Keys == nil {
+			return nil, fmt.Errorf("auth: source %d has no keys", i)
+		}
+		source.Issuer = cmp.Or(source.Issuer, DefaultIssuer)
+		source.ActorClaim = cmp.Or(source.ActorClaim, "actorId")
+		source.CapabilitiesClaim = cmp.Or(source.CapabilitiesClaim, "capabilities")
+	}
+	return &Verifier{config, jwt.NewParser(jwt.WithStrictDecoding())}, nil
+}
+
+// Ready returns why some source has no keys at present, or nil.
+func (v *Verifier) Ready() error {
+	for _, source := range v.config.Sources {
+		if _, err := source.Keys.Keys(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Verify checks token, with or without a "bearer " prefix, as of now. It may
+// wait two seconds for a key that it does not know. Every error is a
+// *protocol.Error: token_expired, token_invalid, or unavailable when the fault
+// is not the token's. Revocation is checked apart, with Revocations.Covers.
+func (v *Verifier) Verify(ctx context.Context, token string, now time.Time) (*Grant, error) {
+	token = trimBearer(token)
+	if len(token) > maxTokenSize {
+		return nil, invalid("JWT is longer than %d bytes", maxTokenSize)
+	}
+	// The library's own claim checks are too forgiving, so it only parses and
+	// verifies signatures. Nothing but iss is read before the signature holds.
+	var claims claimSet
+	parsed, parts, err := v.parser.ParseUnverified(token, &claims)
+	if errors.Is(err, jwt.ErrTokenUnverifiable) {
+		return nil, errSignature
+	}
+	if err != nil {
+		return nil, invalid("JWT is malformed")
+	}
+	if _, ok := parsed.Header["crit"]; ok {
+		return nil, invalid("JWT header crit names extensions that are not supported")
+	}
+	issuer, err := claims.text("iss", true)
+	if err != nil {
+		return nil, err
+	}
+	keyID, _ := parsed.Header["kid"].(string)
+	source, err := v.findSigner(ctx, issuer, signature{
+		method: parsed.Method,
+		keyID:  keyID,
+		signed: token[:len(parts[0])+1+len(parts[1])],
+		bytes:  parsed.Signature,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return claims.grant(source, &v.config, now)
+}
+
+func trimBearer(token string) string {
+	const prefix = "bearer "
+	token = strings.TrimSpace(token)
+	if len(token) > len(prefix) && strings.EqualFold(token[:len(prefix)], prefix) {
+		return strings.TrimSpace(token[len(prefix):])
+	}
+	return token
+}
+
+// findSigner returns the source, among those of issuer, whose key made sig.
+// Keys in hand come first, so that a slow key server never delays them.
+func (v *Verifier) findSigner(ctx context.Context, issuer string, sig signature) (*Source, error) {
+	var unsure []*Source
+	failure := error(nil)
+	trusted := false
+	for i := range v.config.Sources {
+		source := &v.config.Sources[i]
+		if source.Issuer != issuer {
+			continue
+		}
+		trusted = true
+		keys, err := source.Keys.Keys()
+		if slices.ContainsFunc(keys, sig.madeBy) {
+			return source, nil
+		}
+		if _, canRefetch := source.Keys.(refetcher); !canRefetch {
+			failure = cmp.Or(failure, err)
+		} else if sig.isPublic() && !slices.ContainsFunc(keys, sig.names) {
+			unsure = append(unsure, source)
+		}
+	}
+	if !trusted {
+		return nil, invalid("JWT claim iss names an issuer that is not trusted: %.80q", issuer)
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, refetchWait)
+	defer cancel()
+	for _, source := range unsure {
+		failure = cmp.Or(failure, source.Keys.(refetcher).Refetch(ctx))
+		if keys, _ := source.Keys.Keys(); slices.ContainsFunc(keys, sig.madeBy) {
+			return source, nil
+		}
+	}
+	if failure != nil {
+		return nil, protocol.Errorf(protocol.CodeUnavailable, "The issuer's keys cannot be fetched at present")
+	}
+	return nil, errSignature
+}
+
+var errSignature = invalid("JWT signature invalid")
+
+func invalid(format string, args ...any) error {
+	return protocol.Errorf(protocol.CodeTokenInvalid, format, args...)
+}

@@ -1,0 +1,74 @@
+package session
+
+import (
+	"math"
+	"time"
+
+	"github.com/coder/websocket"
+
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// Reasons that only the log sees, since nobody is left to tell.
+const (
+	reasonClientClosed   protocol.Reason = "client_closed"
+	reasonConnectionLost protocol.Reason = "connection_lost"
+)
+
+// Close ends the session: nothing more is read or queued, the peer is told why,
+// and the socket closes. It returns at once and may be called under any lock.
+// Only the first call counts.
+func (s *Session) Close(reason protocol.Reason) {
+	if s.closing.Swap(true) {
+		return
+	}
+	var farewell protocol.Frame
+	// The answer to a client's own hub:disconnect has said it already.
+	if reason.CloseCode() != 0 && reason != protocol.ReasonClientDisconnect {
+		farewell = s.Encode(protocol.Notice{Type: protocol.TypeDisconnect, Payload: struct {
+			Reason    protocol.Reason `json:"reason"`
+			Reconnect bool            `json:"reconnect"`
+		}{reason, reason.Reconnect()}})
+	}
+	maxBacklog := math.MaxInt
+	switch reason {
+	case protocol.ReasonRevoked:
+		maxBacklog = batchSize // no more than goes out at once
+	case protocol.ReasonSlowConsumer, reasonClientClosed, reasonConnectionLost:
+		maxBacklog = 0
+	}
+	drained, discarded := s.seal(farewell, maxBacklog)
+	go s.finish(reason, drained, discarded)
+}
+
+// Abort closes the session without waiting for the peer to read anything.
+func (s *Session) Abort(reason protocol.Reason) {
+	s.Close(reason)
+	s.link.abort()
+}
+
+// Closing reports whether the session has ended.
+func (s *Session) Closing() bool { return s.closing.Load() }
+
+func (s *Session) finish(reason protocol.Reason, drained <-chan struct{}, discarded int) {
+	s.mu.Lock()
+	if s.timer != nil {
+		s.timer.Stop()
+	}
+	s.mu.Unlock()
+	// The library's Close can wait for ever on a peer that stalls mid-frame.
+	patience := time.AfterFunc(s.config.WriteTimeout, s.link.abort)
+	defer patience.Stop()
+
+	s.handler.Ended(reason, discarded)
+	if drained != nil {
+		<-drained
+	}
+	if code := reason.CloseCode(); code != 0 {
+		_ = s.socket.Close(websocket.StatusCode(code), string(reason))
+	} else {
+		_ = s.socket.CloseNow()
+	}
+	s.link.abort()
+	s.handler.Released()
+}

@@ -1,0 +1,162 @@
+package session
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// Budget counts the bytes that wait in all outboxes of a hub.
+type Budget struct {
+	Limit int64
+	used  atomic.Int64
+}
+
+// Used returns the bytes that wait.
+func (b *Budget) Used() int64 { return b.used.Load() }
+
+// outbox is the queue of what a session has yet to write.
+type outbox struct {
+	mu       sync.Mutex
+	queue    *frames // nil while there is no writer
+	size     int     // bytes in queue
+	reserved int     // bytes promised to sends
+	sealed   bool
+	drained  chan struct{} // made by seal if there is a writer, and closed by it
+}
+
+type frames struct{ list []protocol.Frame }
+
+var frameLists = sync.Pool{New: func() any { return new(frames) }}
+
+func (f *frames) release() {
+	clear(f.list)
+	f.list = f.list[:0]
+	frameLists.Put(f)
+}
+
+// Push queues f and reports whether it did. If f does not fit, the session is
+// closed as a slow consumer: a live session misses nothing silently.
+func (s *Session) Push(f protocol.Frame) bool {
+	o := &s.outbox
+	o.mu.Lock()
+	fits := o.size+o.reserved+f.Size() <= s.config.OutboxSize
+	queued := fits && s.enqueue(f)
+	o.mu.Unlock()
+	if !fits {
+		s.Close(protocol.ReasonSlowConsumer)
+	}
+	return queued
+}
+
+// Reserve sets room aside for f, which is a send; Commit or Cancel must follow.
+// Sends may fill only half of the outbox, and stop adding to a backlog when
+// half of the hub's budget is used, so they never get a session closed.
+func (s *Session) Reserve(f protocol.Frame) bool {
+	o, budget := &s.outbox, s.config.Budget
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	backlog := o.size + o.reserved
+	if !o.sealed && (backlog+f.Size() > s.config.OutboxSize/2 || backlog >= batchSize && budget.Used() > budget.Limit/2) {
+		return false
+	}
+	o.reserved += f.Size()
+	return true
+}
+
+// Commit queues the reserved f. It returns false if the session is closing.
+func (s *Session) Commit(f protocol.Frame) bool {
+	s.outbox.mu.Lock()
+	defer s.outbox.mu.Unlock()
+	s.outbox.reserved -= f.Size()
+	return s.enqueue(f)
+}
+
+// Cancel gives back the room reserved for f.
+func (s *Session) Cancel(f protocol.Frame) {
+	s.outbox.mu.Lock()
+	defer s.outbox.mu.Unlock()
+	s.outbox.reserved -= f.Size()
+}
+
+// Backlog returns what waits in the outbox.
+func (s *Session) Backlog() (messages, bytes int) {
+	o := &s.outbox
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.queue == nil {
+		return 0, 0
+	}
+	return len(o.queue.list), o.size
+}
+
+// enqueue needs the outbox's lock.
+func (s *Session) enqueue(f protocol.Frame) bool {
+	o := &s.outbox
+	if o.sealed {
+		return false
+	}
+	if o.queue == nil {
+		o.queue = frameLists.Get().(*frames)
+		go s.write()
+	}
+	o.queue.list = append(o.queue.list, f)
+	s.account(f.Size())
+	return true
+}
+
+func (s *Session) account(bytes int) {
+	s.outbox.size += bytes
+	s.config.Budget.used.Add(int64(bytes))
+}
+
+// takeBatch moves the oldest frames into batch. If there are none, the caller
+// is no longer the writer.
+func (s *Session) takeBatch(batch *frames) bool {
+	clear(batch.list)
+	o := &s.outbox
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	waiting := o.queue.list
+	if len(waiting) == 0 {
+		o.queue.release()
+		o.queue = nil
+		if o.drained != nil {
+			close(o.drained)
+		}
+		return false
+	}
+	count, size := 0, 0
+	for ; count < len(waiting) && size < batchSize; count++ {
+		size += waiting[count].Size()
+	}
+	if count == len(waiting) {
+		batch.list, o.queue.list = waiting, batch.list[:0]
+	} else {
+		batch.list, o.queue.list = append(batch.list[:0], waiting[:count]...), waiting[count:]
+		clear(waiting[:count])
+	}
+	s.account(-size)
+	return true
+}
+
+// seal ends the outbox with last, if there is one, and gives up a backlog of
+// over maxBacklog bytes. Drained, if not nil, is closed when the rest is written.
+func (s *Session) seal(last protocol.Frame, maxBacklog int) (drained <-chan struct{}, discarded int) {
+	o := &s.outbox
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.size > maxBacklog {
+		discarded, o.queue.list = len(o.queue.list), nil
+		s.account(-o.size)
+	}
+	if last.Size() > 0 {
+		s.enqueue(last)
+	}
+	o.sealed = true
+	if o.queue != nil {
+		o.drained = make(chan struct{})
+	}
+	return o.drained, discarded
+}

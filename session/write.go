@@ -1,0 +1,71 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"slices"
+
+	"github.com/coder/websocket"
+
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// write empties the outbox and ends. All contexts given to the library are
+// background ones: a cancelled one would drop the socket with no close frame.
+func (s *Session) write() {
+	batch, scratch := frameLists.Get().(*frames), borrowBuffer()
+	var err error
+	for s.takeBatch(batch) {
+		if err != nil {
+			continue // only the accounts are left to settle
+		}
+		if err = s.writeBatch(batch.list, scratch); errors.Is(err, os.ErrDeadlineExceeded) {
+			s.Close(protocol.ReasonSlowConsumer)
+			s.link.abort()
+		} else if err != nil {
+			s.Close(reasonConnectionLost)
+		}
+	}
+	batch.release()
+	scratch.release()
+}
+
+func (s *Session) writeBatch(batch []protocol.Frame, scratch *buffer) (err error) {
+	s.link.cork()
+	for _, frame := range batch {
+		if frame.Size() > batchSize {
+			err = s.writeFragmented(frame)
+		} else {
+			scratch.bytes = append(append(scratch.bytes[:0], frame.Head...), frame.Tail...)
+			err = s.socket.Write(context.Background(), websocket.MessageText, scratch.bytes)
+		}
+		if err != nil {
+			break
+		}
+	}
+	return errors.Join(err, s.link.flush())
+}
+
+// writeFragmented sends a large message piece by piece, so that it is never
+// copied whole for one recipient and control frames can pass it.
+func (s *Session) writeFragmented(frame protocol.Frame) error {
+	message, err := s.socket.Writer(context.Background(), websocket.MessageText)
+	if err != nil {
+		return err
+	}
+	for piece := range slices.Chunk(frame.Head, batchSize) {
+		if _, err = message.Write(piece); err != nil {
+			return err
+		}
+		if err = s.link.flush(); err != nil {
+			return err
+		}
+		s.link.cork()
+	}
+	if _, err = io.WriteString(message, frame.Tail); err != nil {
+		return err
+	}
+	return message.Close()
+}
