@@ -1,0 +1,570 @@
+asyncapi: 3.0.0
+info:
+  title: Signal Hub wire protocol
+  version: 0.1.0
+  description: >-
+    One JSON object per WebSocket message. Each message's schema describes the
+    whole envelope. protocol.md has the rules that a schema cannot state.
+defaultContentType: application/json
+servers:
+  local: {host: "127.0.0.1:8787", protocol: ws}
+channels:
+  requests:
+    address: /ws
+    description: What a client sends.
+    messages:
+      connect:
+        name: hub:connect
+        summary: Comes first, within 10 s.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:connect"}
+            metadata:
+              type: object
+              required: [protocolVersion]
+              properties:
+                protocolVersion: {type: string, pattern: "^0(\\.|$)"}
+                authToken: {type: string}
+                capabilities: {}
+      refresh_token:
+        name: hub:refresh_token
+        summary: Swaps the token on the open socket.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:refresh_token"}
+            metadata:
+              type: object
+              required: [authToken]
+              properties:
+                authToken: {type: string}
+                nonce: {type: string}
+      send:
+        name: hub:send
+        summary: Delivers data to an address.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:send"}
+            payload:
+              type: object
+              required: [type]
+              properties:
+                type: {$ref: "#/components/schemas/innerType"}
+                to: {$ref: "#/components/schemas/address"}
+                data: {}
+      publish:
+        name: hub:publish
+        summary: Delivers data to a topic's subscribers.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:publish"}
+            payload:
+              type: object
+              required: [topic, type]
+              properties:
+                topic: {$ref: "#/components/schemas/name"}
+                type: {$ref: "#/components/schemas/innerType"}
+                data: {}
+      broadcast:
+        name: hub:broadcast
+        summary: Delivers data to all actors, or those with metadata.targetCapability.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:broadcast"}
+            payload:
+              type: object
+              required: [type]
+              properties:
+                type: {$ref: "#/components/schemas/innerType"}
+                data: {}
+                excludeSelf: {type: boolean}
+      register:
+        name: hub:register
+        summary: Lists an address and attaches it to the session.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:register"}
+            payload:
+              type: [object, "null"]
+              properties:
+                actorAddress: {$ref: "#/components/schemas/address"}
+                capabilities: {type: [array, "null"], items: {type: string}}
+                metadata: {type: [object, "null"]}
+      renew:
+        name: hub:renew
+        summary: Changes nothing.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:renew"}
+      unregister:
+        name: hub:unregister
+        summary: Ends one of the session's registrations.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:unregister"}
+            payload:
+              type: [object, "null"]
+              properties:
+                actorAddress: {$ref: "#/components/schemas/address"}
+      discover:
+        name: hub:discover
+        summary: Searches the registered addresses.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:discover"}
+            payload:
+              type: [object, "null"]
+              properties:
+                pattern: {type: string}
+                capability: {type: string}
+                limit: {type: number, minimum: 0}
+                offset: {type: number, minimum: 0}
+      list_actors:
+        name: hub:list_actors
+        summary: Pages through the registered addresses.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:list_actors"}
+            payload:
+              type: [object, "null"]
+              properties:
+                limit: {type: number, minimum: 0}
+                offset: {type: number, minimum: 0}
+      subscribe:
+        name: hub:subscribe
+        summary: Subscribes to a topic.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:subscribe"}
+            payload:
+              type: object
+              required: [topic]
+              properties:
+                topic: {$ref: "#/components/schemas/name"}
+                durable: {type: boolean}
+      unsubscribe:
+        name: hub:unsubscribe
+        summary: Ends a subscription.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:unsubscribe"}
+            payload:
+              type: object
+              properties:
+                subscriptionId: {type: string}
+                topic: {$ref: "#/components/schemas/name"}
+      heartbeat:
+        name: hub:heartbeat
+        summary: Asks for a sign of life.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:heartbeat"}
+      queue_stats:
+        name: hub:queue_stats
+        summary: Asks about the session's outbox.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:queue_stats"}
+      disconnect:
+        name: hub:disconnect
+        summary: Ends the session.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:disconnect"}
+      ping:
+        name: ping
+        payload: {type: object, required: [type], properties: {type: {const: ping}}}
+  answers:
+    address: /ws
+    description: What the hub sends.
+    messages:
+      connected:
+        name: hub:connected
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:connected"}
+            payload:
+              type: object
+              required: [sessionId, serverVersion, maxMessageSize, heartbeatInterval, capabilities, tokenExpiresAt, expiresIn, refreshIn]
+              properties:
+                sessionId: {type: string}
+                serverVersion: {type: string}
+                maxMessageSize: {$ref: "#/components/schemas/count"}
+                heartbeatInterval: {$ref: "#/components/schemas/count"}
+                capabilities: {type: object, required: [maxActorsPerInstance, supportsBackpressure, supportedContentTypes]}
+                tokenExpiresAt: {$ref: "#/components/schemas/count"}
+                expiresIn: {$ref: "#/components/schemas/count"}
+                refreshIn: {$ref: "#/components/schemas/count"}
+            metadata:
+              type: object
+              required: [actorIdentity, tokenExpiresAt]
+              properties:
+                actorIdentity: {$ref: "#/components/schemas/address"}
+                tokenExpiresAt: {$ref: "#/components/schemas/count"}
+      version_mismatch:
+        name: hub:version_mismatch
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:version_mismatch"}
+            payload:
+              type: object
+              required: [clientVersion, serverVersion, supportedVersions, message]
+              properties:
+                clientVersion: {type: string}
+                serverVersion: {type: string}
+                supportedVersions: {type: array, items: {type: string}}
+                message: {type: string}
+      unauthorized:
+        name: hub:unauthorized
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:unauthorized"}
+            payload:
+              type: object
+              required: [action, reason, code]
+              properties:
+                action: {enum: [connect, refresh_token]}
+                reason: {type: string}
+                code: {enum: [token_missing, token_expired, token_invalid, token_revoked, nonce_replayed, actor_mismatch, subject_mismatch]}
+      token_refreshed:
+        name: hub:token_refreshed
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:token_refreshed"}
+            payload:
+              type: object
+              required: [tokenExpiresAt, expiresIn, refreshIn]
+              properties:
+                tokenExpiresAt: {$ref: "#/components/schemas/count"}
+                expiresIn: {$ref: "#/components/schemas/count"}
+                refreshIn: {$ref: "#/components/schemas/count"}
+      token_expiring:
+        name: hub:token_expiring
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:token_expiring"}
+            payload:
+              type: object
+              required: [tokenExpiresAt, expiresIn, refreshIn]
+              properties:
+                tokenExpiresAt: {$ref: "#/components/schemas/count"}
+                expiresIn: {$ref: "#/components/schemas/count"}
+                refreshIn: {$ref: "#/components/schemas/count"}
+      delivery_ack:
+        name: hub:delivery_ack
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:delivery_ack"}
+            payload:
+              type: object
+              required: [messageId, deliveredAt, status]
+              properties:
+                messageId: {type: string}
+                deliveredAt: {$ref: "#/components/schemas/count"}
+                status: {const: delivered}
+      unknown_actor:
+        name: hub:unknown_actor
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:unknown_actor"}
+            payload:
+              type: object
+              required: [actorAddress, message]
+              properties:
+                actorAddress: {$ref: "#/components/schemas/address"}
+                message: {type: string}
+      registered:
+        name: hub:registered
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:registered"}
+            payload:
+              type: object
+              required: [actorAddress, expiresAt, renewalToken, version]
+              properties:
+                actorAddress: {$ref: "#/components/schemas/address"}
+                expiresAt: {$ref: "#/components/schemas/count"}
+                renewalToken: {type: string}
+                version: {$ref: "#/components/schemas/count"}
+      renewed:
+        name: hub:renewed
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:renewed"}
+            payload:
+              type: object
+              required: [expiresAt, renewalToken]
+              properties:
+                expiresAt: {$ref: "#/components/schemas/count"}
+                renewalToken: {type: string}
+      unregistered:
+        name: hub:unregistered
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:unregistered"}
+            payload:
+              type: object
+              required: [actorAddress]
+              properties:
+                actorAddress: {$ref: "#/components/schemas/address"}
+                reason: {const: forbidden}
+      discovered:
+        name: hub:discovered
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:discovered"}
+            payload:
+              type: object
+              required: [actors, hasMore]
+              properties:
+                actors: {type: array, maxItems: 100, items: {$ref: "#/components/schemas/actor"}}
+                hasMore: {type: boolean}
+      actor_list:
+        name: hub:actor_list
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:actor_list"}
+            payload:
+              type: object
+              required: [actors, total, offset, limit, hasMore]
+              properties:
+                actors: {type: array, maxItems: 100, items: {$ref: "#/components/schemas/actor"}}
+                total: {$ref: "#/components/schemas/count"}
+                offset: {type: number, minimum: 0}
+                limit: {$ref: "#/components/schemas/count"}
+                hasMore: {type: boolean}
+      subscribed:
+        name: hub:subscribed
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:subscribed"}
+            payload:
+              type: object
+              required: [topic, subscriptionId, durable]
+              properties:
+                topic: {$ref: "#/components/schemas/name"}
+                subscriptionId: {type: string}
+                durable: {const: false}
+      unsubscribed:
+        name: hub:unsubscribed
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:unsubscribed"}
+            payload:
+              type: object
+              required: [topic]
+              properties:
+                topic: {type: string}
+                subscriptionId: {type: string}
+                reason: {enum: [forbidden, unregistered]}
+      published:
+        name: hub:published
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:published"}
+            payload:
+              type: object
+              required: [topic, subscriberCount]
+              properties:
+                topic: {$ref: "#/components/schemas/name"}
+                subscriberCount: {$ref: "#/components/schemas/count"}
+      broadcast_ack:
+        name: hub:broadcast_ack
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:broadcast_ack"}
+            payload:
+              type: object
+              required: [messageId, deliveredCount, failedCount]
+              properties:
+                messageId: {type: string}
+                deliveredCount: {$ref: "#/components/schemas/count"}
+                failedCount: {$ref: "#/components/schemas/count"}
+      heartbeat_ack:
+        name: hub:heartbeat_ack
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:heartbeat_ack"}
+            payload:
+              type: object
+              required: [timestamp, serverTime]
+              properties:
+                timestamp: {}
+                serverTime: {$ref: "#/components/schemas/count"}
+      queue_stats_response:
+        name: hub:queue_stats_response
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:queue_stats_response"}
+            payload:
+              type: object
+              required: [queueDepth, queuedBytes, maxBytes]
+              properties:
+                queueDepth: {$ref: "#/components/schemas/count"}
+                queuedBytes: {$ref: "#/components/schemas/count"}
+                maxBytes: {$ref: "#/components/schemas/count"}
+      rate_limited:
+        name: hub:rate_limited
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:rate_limited"}
+            payload:
+              type: object
+              required: [retryAfter]
+              properties:
+                retryAfter: {type: integer, minimum: 1}
+      message_too_large:
+        name: hub:message_too_large
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:message_too_large"}
+            payload:
+              type: object
+              required: [messageSize, maxSize]
+              properties:
+                messageSize: {$ref: "#/components/schemas/count"}
+                maxSize: {$ref: "#/components/schemas/count"}
+      gap:
+        name: hub:gap
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:gap"}
+            payload:
+              type: object
+              required: [reason]
+              properties:
+                reason: {type: string}
+      error:
+        name: hub:error
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:error"}
+            payload:
+              type: object
+              required: [code, message, retryable]
+              properties:
+                code: {enum: [invalid_message, unknown_type, forbidden, token_expired, limit_exceeded, recipient_busy, unavailable, internal_error]}
+                message: {type: string}
+                retryable: {type: boolean}
+      disconnect:
+        name: hub:disconnect
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:disconnect"}
+            payload:
+              oneOf:
+                - {type: object, required: [acknowledged], properties: {acknowledged: {const: true}}}
+                - type: object
+                  required: [reason, reconnect]
+                  properties:
+                    reconnect: {type: boolean}
+                    reason:
+                      enum: [server_shutdown, invalid_utf8, message_too_large, unavailable, protocol_error, token_expired,
+                        unauthorized, revoked, duplicate_connection, slow_consumer, rate_limited, timeout]
+      pong:
+        name: pong
+        payload: {type: object, required: [type], properties: {type: {const: pong}}}
+      delivery:
+        summary: A message from another actor.
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {$ref: "#/components/schemas/innerType"}
+            metadata:
+              required: [via]
+              properties:
+                via: {$ref: "#/components/schemas/address"}
+                authToken: false
+              oneOf:
+                - {required: [forwarded, originalMessageId]}
+                - {required: [publication, topic]}
+                - {required: [broadcast]}
+operations:
+  receiveRequest: {action: receive, channel: {$ref: "#/channels/requests"}}
+  sendAnswer: {action: send, channel: {$ref: "#/channels/answers"}}
+components:
+  schemas:
+    address: {type: string, pattern: '^@\([^\x00-\x1f\x7f]{1,256}\)$'}
+    name: {type: string, minLength: 1, maxLength: 256}
+    count: {type: integer, minimum: 0}
+    innerType: {type: string, minLength: 1, not: {pattern: "^hub:"}}
+    actor:
+      type: object
+      required: [address, actorAddress, capabilities, metadata, registeredAt]
+      properties:
+        address: {$ref: "#/components/schemas/address"}
+        actorAddress: {$ref: "#/components/schemas/address"}
+        capabilities: {type: array, items: {type: string}}
+        metadata: {type: object}
+        registeredAt: {$ref: "#/components/schemas/count"}
+    request:
+      type: object
+      required: [id, type]
+      properties:
+        id: {type: string, minLength: 1, maxLength: 128}
+        from: {type: [string, "null"]}
+        to: {type: [string, "null"]}
+        pattern: {enum: [ask, tell, null]}
+        correlationId: {type: [string, "null"]}
+        timestamp: {type: [number, "null"]}
+        metadata: {type: [object, "null"]}
+        ttl: {type: [number, "null"]}
+    notice:
+      description: Every message from the hub but pong has these eleven keys.
+      type: object
+      required: [id, type, from, to, pattern, correlationId, timestamp, payload, metadata, ttl, signature]
+      additionalProperties: false
+      properties:
+        id: {type: string}
+        type: {type: string}
+        from: {$ref: "#/components/schemas/address"}
+        to: {$ref: "#/components/schemas/address"}
+        pattern: {const: tell}
+        correlationId: {type: [string, "null"]}
+        timestamp: {$ref: "#/components/schemas/count"}
+        payload: {}
+        metadata: {type: object}
+        ttl: {type: [number, "null"]}
+        signature: {type: "null"}
+    answer:
+      description: A notice that always names its request.
+      allOf: [{$ref: "#/components/schemas/notice"}]
+      properties:
+        correlationId: {type: string}

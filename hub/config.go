@@ -1,0 +1,144 @@
+package hub
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"go.uber.org/zap"
+
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// Off, given for Grace, RefreshInterval, Drain or MessageRate, turns it off.
+const Off = -1
+
+// Config configures a Hub. Only Verifier is required: a zero field takes its
+// value from Defaults.
+type Config struct {
+	Verifier    *auth.Verifier
+	Revocations *auth.Revocations // adding to it closes the sessions it covers
+	// NoAuth, instead of a Verifier, takes each client's word for who it is. It
+	// serves only loopback peers and origins, and is meant for development.
+	NoAuth bool
+
+	Address protocol.Address
+	// AllowedOrigins lists the other origins, as scheme://host[:port], whose
+	// pages may open a socket. Empty allows all.
+	AllowedOrigins []string
+
+	Grace              time.Duration // how long in-flight messages count after a refresh
+	RefreshInterval    time.Duration // the least time between a session's refresh attempts
+	AllowSubjectChange bool          // lets a refresh change sub
+	Drain              time.Duration // Shutdown spreads its closes over this
+	Limits
+
+	// Logger gets one entry per event, with the event's type as the message.
+	// What a client can provoke at will goes to a child named "refusal", which
+	// should be rate-limited. It must not block.
+	Logger  *zap.Logger
+	Metrics prometheus.Registerer
+}
+
+// Limits bound what clients can make a hub spend. Sizes are in bytes.
+type Limits struct {
+	MaxMessageSize      int
+	MaxDepth            int // of JSON nesting
+	MessageRate         int // per session and second, with a burst of twice that
+	OutboxSize          int // per session; at least four times MaxMessageSize
+	OutboxBudget        int // for all sessions together
+	MaxSubscriptions    int // per session
+	MaxRegistrations    int // per session
+	MaxRegistrationSize int // labels and metadata of one registration
+	MaxConnections      int
+	MaxUnauthenticated  int // sockets that have yet to say hub:connect
+	MaxNonces           int
+
+	ConnectTimeout    time.Duration // for hub:connect
+	HeartbeatInterval time.Duration // between pings on a quiet socket
+	IdleTimeout       time.Duration // for any sign of life, and for finishing a message
+	WriteTimeout      time.Duration // for a socket to take a write
+}
+
+// Defaults returns the settings that a zero Config stands for.
+func Defaults() Config {
+	return Config{
+		Address:         protocol.DefaultHubAddress,
+		Grace:           5 * time.Minute,
+		RefreshInterval: time.Minute,
+		Drain:           10 * time.Second,
+		Limits: Limits{
+			MaxMessageSize:      1 << 20,
+			MaxDepth:            256,
+			MessageRate:         1000,
+			OutboxSize:          8 << 20,
+			OutboxBudget:        1 << 30,
+			MaxSubscriptions:    1000,
+			MaxRegistrations:    1000,
+			MaxRegistrationSize: 16 << 10,
+			MaxConnections:      50_000,
+			MaxUnauthenticated:  5000,
+			MaxNonces:           250_000,
+			ConnectTimeout:      10 * time.Second,
+			HeartbeatInterval:   25 * time.Second,
+			IdleTimeout:         time.Minute,
+			WriteTimeout:        10 * time.Second,
+		},
+	}
+}
+
+// complete fills in the defaults and checks the result.
+func (c *Config) complete() error {
+	d := Defaults()
+	c.Address = cmp.Or(c.Address, d.Address)
+	c.Logger = cmp.Or(c.Logger, zap.NewNop())
+	c.Revocations = cmp.Or(c.Revocations, new(auth.Revocations))
+	c.Grace = max(0, cmp.Or(c.Grace, d.Grace))
+	c.RefreshInterval = max(0, cmp.Or(c.RefreshInterval, d.RefreshInterval))
+	c.Drain = max(0, cmp.Or(c.Drain, d.Drain))
+	c.MessageRate = max(0, cmp.Or(c.MessageRate, d.MessageRate))
+	if err := errors.Join(
+		limit("MaxMessageSize", &c.MaxMessageSize, d.MaxMessageSize),
+		limit("MaxDepth", &c.MaxDepth, d.MaxDepth),
+		limit("OutboxSize", &c.OutboxSize, d.OutboxSize),
+		limit("OutboxBudget", &c.OutboxBudget, d.OutboxBudget),
+		limit("MaxSubscriptions", &c.MaxSubscriptions, d.MaxSubscriptions),
+		limit("MaxRegistrations", &c.MaxRegistrations, d.MaxRegistrations),
+		limit("MaxRegistrationSize", &c.MaxRegistrationSize, d.MaxRegistrationSize),
+		limit("MaxConnections", &c.MaxConnections, d.MaxConnections),
+		limit("MaxUnauthenticated", &c.MaxUnauthenticated, d.MaxUnauthenticated),
+		limit("MaxNonces", &c.MaxNonces, d.MaxNonces),
+		limit("ConnectTimeout", &c.ConnectTimeout, d.ConnectTimeout),
+		limit("HeartbeatInterval", &c.HeartbeatInterval, d.HeartbeatInterval),
+		limit("IdleTimeout", &c.IdleTimeout, d.IdleTimeout),
+		limit("WriteTimeout", &c.WriteTimeout, d.WriteTimeout),
+	); err != nil {
+		return err
+	}
+	if _, err := protocol.ParseAddress(string(c.Address)); err != nil {
+		return fmt.Errorf("the hub's Address %w", err)
+	}
+	switch {
+	case (c.Verifier != nil) == c.NoAuth:
+		return errors.New("set either Verifier or NoAuth")
+	case c.MaxMessageSize < 1<<10:
+		return errors.New("MaxMessageSize must be at least 1 KiB")
+	case c.OutboxSize/4 < c.MaxMessageSize:
+		return errors.New("OutboxSize must be at least four times MaxMessageSize")
+	case c.OutboxBudget < c.OutboxSize:
+		return errors.New("OutboxBudget must be at least OutboxSize")
+	case c.IdleTimeout <= c.HeartbeatInterval:
+		return errors.New("IdleTimeout must be longer than HeartbeatInterval")
+	}
+	return nil
+}
+
+func limit[T int | time.Duration](name string, field *T, fallback T) error {
+	if *field = cmp.Or(*field, fallback); *field < 0 {
+		return fmt.Errorf("%s must be positive", name)
+	}
+	return nil
+}

@@ -1,0 +1,152 @@
+package hub
+
+import (
+	"context"
+	"math/rand/v2"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/session"
+)
+
+// noAuthLifetime is the lease that a client of a NoAuth hub gets.
+const noAuthLifetime = 24 * time.Hour
+
+var (
+	errTokenMissing = protocol.Errorf(protocol.CodeTokenMissing, "Missing authToken in metadata")
+	errRevoked      = protocol.Errorf(protocol.CodeTokenRevoked, "JWT token has been revoked")
+)
+
+type connectedPayload struct {
+	SessionID         string `json:"sessionId"`
+	ServerVersion     string `json:"serverVersion"`
+	MaxMessageSize    int    `json:"maxMessageSize"`
+	HeartbeatInterval int64  `json:"heartbeatInterval"`
+	Capabilities      struct {
+		MaxActorsPerInstance  int       `json:"maxActorsPerInstance"`
+		SupportsBackpressure  bool      `json:"supportsBackpressure"`
+		SupportedContentTypes [1]string `json:"supportedContentTypes"`
+	} `json:"capabilities"`
+	protocol.Lease
+}
+
+func (p *peer) connect(r request) error {
+	if p.Lease() != nil {
+		return protocol.Errorf(protocol.CodeInvalidMessage, "Already connected; change the token with hub:refresh_token")
+	}
+	version := string(r.Metadata.Get("protocolVersion").Text())
+	if major, _, _ := strings.Cut(version, "."); major != "0" {
+		p.refuseVersion(r, version)
+		return nil
+	}
+	grant, err := p.hub.identify(r)
+	if err == nil {
+		err = p.change(func() error { return p.admit(r, grant) })
+	}
+	if err != nil {
+		p.refuseConnect(r, asRefusal(err))
+		return nil
+	}
+	p.hub.metrics.connects.Inc()
+	p.hub.log.Info("connect", p.logFields(
+		zap.String("status", "success"), zap.String("sub", grant.Subject),
+		zap.Int64("expiry", grant.Expiry.UnixMilli()), zap.String("remote", p.remote),
+	)...)
+	return nil
+}
+
+// identify returns the grant that a hub:connect proves.
+func (h *Hub) identify(r request) (grant *auth.Grant, err error) {
+	if h.config.NoAuth {
+		address, err := r.From.Address()
+		if err != nil {
+			return nil, protocol.Errorf(protocol.CodeTokenInvalid, "Without authentication, from %v", err)
+		}
+		grant = unverifiedGrant(address.Path(), r.now)
+	} else {
+		token := r.Metadata.Get("authToken").Text()
+		if len(token) == 0 {
+			return nil, errTokenMissing
+		}
+		if grant, err = h.config.Verifier.Verify(context.Background(), string(token), r.now); err != nil {
+			return nil, err
+		}
+	}
+	if grant.Actor == h.config.Address.Path() {
+		return nil, protocol.Errorf(protocol.CodeTokenInvalid, "JWT claim actorId is the hub's own address")
+	}
+	if h.config.Revocations.Covers(grant) {
+		return nil, errRevoked
+	}
+	return grant, nil
+}
+
+func unverifiedGrant(actor string, now time.Time) *auth.Grant {
+	grant := &auth.Grant{Subject: actor, Actor: actor, Expiry: now.Add(noAuthLifetime)}
+	grant.Permit("send", "subscribe", "publish", "register:*", "broadcast", "discover")
+	return grant
+}
+
+// admit makes the peer a connected session. It needs p.mu.
+func (p *peer) admit(r request, grant *auth.Grant) error {
+	h := p.hub
+	lease := p.UpdateLease(func(session.Lease) session.Lease {
+		return session.NewLease(&h.terms, grant, r.now, rand.Float64())
+	})
+	h.markAuthenticated()
+	if !p.enforceRevocations() {
+		return errRevoked
+	}
+
+	payload := connectedPayload{
+		SessionID:         p.id,
+		ServerVersion:     protocol.Version,
+		MaxMessageSize:    h.config.MaxMessageSize,
+		HeartbeatInterval: h.config.HeartbeatInterval.Milliseconds(),
+		Lease:             lease.Advice(time.Now()),
+	}
+	payload.Capabilities.MaxActorsPerInstance = h.config.MaxConnections
+	payload.Capabilities.SupportedContentTypes[0] = "json"
+	p.own = p.member(protocol.AddressOf(grant.Actor))
+	connected := r.answer(protocol.TypeConnected, &payload)
+	connected.Metadata = struct {
+		ActorIdentity  protocol.Address `json:"actorIdentity"`
+		TokenExpiresAt int64            `json:"tokenExpiresAt"`
+	}{p.own.address, payload.TokenExpiresAt}
+	h.addresses.add(string(p.own.address), &p.own, p.Encode(connected))
+	return nil
+}
+
+func (p *peer) refuseConnect(r request, refusal *protocol.Error) {
+	p.logRefusal("connect", refusal)
+	if refusal.Retryable {
+		p.Refuse("", r.ID, refusal)
+		p.Close(protocol.ReasonUnavailable)
+		return
+	}
+	p.RefuseToken(r.ID, "connect", refusal)
+	switch refusal.Code {
+	case protocol.CodeTokenExpired:
+		p.Close(protocol.ReasonTokenExpired)
+	case protocol.CodeTokenRevoked:
+		p.Close(protocol.ReasonRevoked)
+	default:
+		p.Close(protocol.ReasonUnauthorized)
+	}
+}
+
+func (p *peer) refuseVersion(r request, clientVersion string) {
+	refusal := protocol.Errorf(protocol.CodeVersionMismatch, "metadata.protocolVersion must be 0.x, such as %s", protocol.Version)
+	p.logRefusal("connect", refusal)
+	p.Notify(r.answer(protocol.TypeVersionMismatch, map[string]any{
+		"clientVersion":     clientVersion,
+		"serverVersion":     protocol.Version,
+		"supportedVersions": []string{protocol.Version},
+		"message":           refusal.Message,
+	}))
+	p.Close(protocol.ReasonProtocolError)
+}

@@ -1,0 +1,106 @@
+package hub
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+const (
+	maxConnectionsPage = 1000
+	// maxListedNames keeps a session with a thousand topics from swamping a page.
+	maxListedNames = 10
+)
+
+// Connection describes a connected session. Times are in epoch ms.
+type Connection struct {
+	SessionID string `json:"sessionId"`
+	ActorID   string `json:"actorId"`
+	Subject   string `json:"sub"`
+	Login     string `json:"sid,omitempty"`
+	Remote    string `json:"remote"`
+	UserAgent string `json:"userAgent"`
+
+	ConnectedAt    int64 `json:"connectedAt"`
+	TokenExpiresAt int64 `json:"tokenExpiresAt"`
+	GraceEndsAt    int64 `json:"graceEndsAt,omitzero"` // of the last refresh
+	Deadline       int64 `json:"deadline"`
+
+	QueuedBytes   int                `json:"queuedBytes"`
+	Subscriptions int                `json:"subscriptions"`
+	Registrations int                `json:"registrations"`
+	Topics        []string           `json:"topics"`    // the first ten
+	Addresses     []protocol.Address `json:"addresses"` // the first ten that are registered
+}
+
+// ConnectionQuery selects a page of connections.
+type ConnectionQuery struct {
+	Search string // part of the session id, actor, subject, remote address or user agent, in any letter case
+	After  string // Next of the page before
+	Limit  int    // default 100, at most 1000
+}
+
+// ConnectionPage lists connections in the order of their arrival.
+type ConnectionPage struct {
+	Connections []Connection `json:"connections"`
+	Total       int          `json:"total"`          // matches on all pages
+	Next        string       `json:"next,omitempty"` // empty on the last page
+	// Scope is always "node": in a cluster, each node lists its own sockets.
+	Scope string `json:"scope"`
+}
+
+// Connections lists the sessions on this node.
+func (h *Hub) Connections(q ConnectionQuery) ConnectionPage {
+	if q.Limit <= 0 {
+		q.Limit = maxPageSize
+	}
+	limit, search := min(q.Limit, maxConnectionsPage), strings.ToLower(q.Search)
+	page := ConnectionPage{Scope: "node"}
+	for p := range h.eachPeer {
+		if p.Lease() == nil || p.Closing() || !p.mentions(search) {
+			continue
+		}
+		switch page.Total++; {
+		case p.id <= q.After:
+		case len(page.Connections) < limit:
+			page.Connections = append(page.Connections, p.describe())
+		default:
+			page.Next = page.Connections[limit-1].SessionID
+		}
+	}
+	return page
+}
+
+func (p *peer) mentions(lowerCase string) bool {
+	grant := p.Lease().Current()
+	return lowerCase == "" || slices.ContainsFunc([]string{p.id, grant.Actor, grant.Subject, p.remote, p.userAgent},
+		func(field string) bool { return strings.Contains(strings.ToLower(field), lowerCase) })
+}
+
+func (p *peer) describe() Connection {
+	lease := p.Lease()
+	grant := lease.Current()
+	c := Connection{
+		SessionID: p.id, ActorID: grant.Actor, Subject: grant.Subject, Login: grant.Family,
+		Remote: p.remote, UserAgent: p.userAgent,
+		ConnectedAt: p.opened, TokenExpiresAt: grant.Expiry.UnixMilli(), Deadline: lease.Deadline().UnixMilli(),
+	}
+	if end := lease.GraceEnd(); !end.IsZero() {
+		c.GraceEndsAt = end.UnixMilli()
+	}
+	_, c.QueuedBytes = p.Backlog()
+
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	c.Subscriptions, c.Registrations = len(p.subscriptions), len(p.registrations)
+	for _, s := range p.subscriptions[:min(c.Subscriptions, maxListedNames)] {
+		c.Topics = append(c.Topics, s.topic)
+	}
+	for address := range p.registrations {
+		c.Addresses = append(c.Addresses, address)
+	}
+	slices.Sort(c.Addresses)
+	c.Addresses = c.Addresses[:min(c.Registrations, maxListedNames)]
+	return c
+}

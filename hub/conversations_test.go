@@ -1,0 +1,26 @@
+package hub_test
+
+import (
+	"testing"
+	"testing/synctest"
+
+	"go.uber.org/goleak"
+
+	"github.com/signalhub-go/signalhub/hub"
+	"github.com/signalhub-go/signalhub/hub/internal/hubtest"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func TestConversations(t *testing.T) {
+	stage := hubtest.Stage{
+		Start:    func(t testing.TB, config hub.Config) *hubtest.World { return hubtest.Start(t, config) },
+		Settle:   func(*hubtest.World, []*hubtest.Client) { synctest.Wait() },
+		FakeTime: true,
+	}
+	for _, conversation := range hubtest.Conversations(t) {
+		t.Run(conversation.Name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) { conversation.Play(t, stage) })
+		})
+	}
+}

@@ -1,0 +1,93 @@
+package hub
+
+import (
+	"sync"
+
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// member is one way to reach a session: an address of it, or a subscription.
+type member struct {
+	peer    *peer
+	address protocol.Address
+	tail    string // address, encoded once
+	slot    int    // its place in the group, under the group's lock
+}
+
+func (p *peer) member(address protocol.Address) member {
+	return member{peer: p, address: address, tail: address.Tail()}
+}
+
+func (m *member) frame(head []byte) protocol.Frame { return protocol.Frame{Head: head, Tail: m.tail} }
+
+// group is who listens to one name. Delivery holds its lock throughout, so
+// nothing reaches a member once remove has returned.
+type group struct {
+	mu      sync.RWMutex
+	members []*member
+}
+
+// index finds the group of an address or of a topic. Its own lock is never held
+// while waiting for a group, so a long fan-out delays no other name.
+type index struct {
+	mu     sync.RWMutex
+	groups map[string]*indexEntry
+}
+
+type indexEntry struct {
+	group
+	users int // members, and those about to be; under the index's lock
+}
+
+func (x *index) find(name string) *indexEntry {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return x.groups[name]
+}
+
+// add puts m under name and queues greeting, as one step: the greeting comes
+// before any delivery, and whoever has seen it can be reached.
+func (x *index) add(name string, m *member, greeting protocol.Frame) {
+	x.mu.Lock()
+	entry := x.groups[name]
+	if entry == nil {
+		if entry = new(indexEntry); x.groups == nil {
+			x.groups = map[string]*indexEntry{}
+		}
+		x.groups[name] = entry
+	}
+	entry.users++
+	x.mu.Unlock()
+
+	entry.mu.Lock()
+	defer entry.mu.Unlock()
+	m.slot, entry.members = len(entry.members), append(entry.members, m)
+	m.peer.Push(greeting)
+}
+
+// remove takes m from under name in constant time, and reports whether it was there.
+func (x *index) remove(name string, m *member) bool {
+	entry := x.find(name)
+	if entry == nil || !entry.remove(m) {
+		return false
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if entry.users--; entry.users == 0 {
+		delete(x.groups, name)
+	}
+	return true
+}
+
+func (g *group) remove(m *member) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	last := len(g.members) - 1
+	if m.slot > last || g.members[m.slot] != m {
+		return false
+	}
+	g.members[last].slot = m.slot
+	g.members[m.slot], g.members[last] = g.members[last], nil
+	g.members = g.members[:last]
+	return true
+}

@@ -1,0 +1,126 @@
+package hub
+
+import (
+	"errors"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+)
+
+// token_refresh_latency_p95 looks at so many refreshes, and no further back.
+const (
+	recentRefreshes = 1024
+	recentWindow    = 5 * time.Minute
+)
+
+// metrics has no label whose value comes from a client.
+type metrics struct {
+	refreshSuccess, refreshFailure, refreshRateLimited, graceMessages prometheus.Counter
+
+	connects, delivered prometheus.Counter
+	received            map[string]prometheus.Counter // by request type
+	refused, closes     *prometheus.CounterVec
+	dropped             struct{ unknownActor, recipientBusy, sessionClosed prometheus.Counter }
+	refreshSeconds      prometheus.Histogram
+
+	mu     sync.Mutex
+	recent [recentRefreshes]refreshTiming // a ring
+	next   int
+}
+
+type refreshTiming struct {
+	start time.Time
+	took  time.Duration
+}
+
+func newMetrics(h *Hub) (*metrics, error) {
+	var all []prometheus.Collector
+	counters := func(name, help string, labels ...string) *prometheus.CounterVec {
+		vector := prometheus.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
+		all = append(all, vector)
+		return vector
+	}
+	counter := func(name, help string) prometheus.Counter { return counters(name, help).WithLabelValues() }
+	gauge := func(name, help string, value func() float64) {
+		all = append(all, prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, value))
+	}
+	sockets := func(count func() int) func() float64 {
+		return func() float64 {
+			h.mu.Lock()
+			defer h.mu.Unlock()
+			return float64(count())
+		}
+	}
+
+	m := &metrics{
+		refreshSuccess:     counter("token_refresh_success_count", "In-band refreshes that succeeded."),
+		refreshFailure:     counter("token_refresh_failure_count", "In-band refreshes that were refused, other than by the limiter."),
+		refreshRateLimited: counter("token_refresh_rate_limited_count", "In-band refreshes that came too soon."),
+		graceMessages:      counter("grace_period_messages_count", "Messages admitted in flight or after expiry, in a grace window."),
+		connects:           counter("signalhub_connects_total", "Sessions that connected."),
+		delivered:          counter("signalhub_messages_delivered_total", "Messages handed to a recipient's outbox."),
+		refused:            counters("signalhub_refusals_total", "Refused messages and upgrades.", "code"),
+		closes:             counters("signalhub_closes_total", "Closed sockets.", "reason"),
+		received:           map[string]prometheus.Counter{},
+		refreshSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
+			Name: "signalhub_token_refresh_duration_seconds", Help: "Time taken to judge an in-band refresh.",
+			Buckets: []float64{.0001, .00025, .0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5},
+		}),
+	}
+	received := counters("signalhub_messages_received_total", "Requests from clients.", "type")
+	for kind := range handlers {
+		m.received[kind] = received.WithLabelValues(kind)
+	}
+	dropped := counters("signalhub_messages_dropped_total", "Admitted messages that a recipient did not get.", "reason")
+	m.dropped.unknownActor = dropped.WithLabelValues("unknown_actor")
+	m.dropped.recipientBusy = dropped.WithLabelValues("recipient_busy")
+	m.dropped.sessionClosed = dropped.WithLabelValues("session_closed")
+
+	gauge("token_refresh_latency_p95", "95th percentile, in seconds, of the last 1024 refreshes within five minutes.", m.refreshP95)
+	gauge("signalhub_connections", "Sockets that have connected.", sockets(func() int { return h.open - h.unauthenticated }))
+	gauge("signalhub_unauthenticated_connections", "Sockets that have not.", sockets(func() int { return h.unauthenticated }))
+	gauge("signalhub_outbox_bytes", "Bytes that wait in all outboxes.", func() float64 { return float64(h.budget.Used()) })
+	gauge("signalhub_ready", "1 while /ready succeeds, else 0.", func() float64 {
+		if h.Ready() != nil {
+			return 0
+		}
+		return 1
+	})
+
+	var err error
+	if h.config.Metrics != nil {
+		for _, collector := range append(all, m.refreshSeconds) {
+			err = errors.Join(err, h.config.Metrics.Register(collector))
+		}
+	}
+	return m, err
+}
+
+func (m *metrics) observeRefresh(start time.Time) {
+	took := time.Since(start)
+	m.refreshSeconds.Observe(took.Seconds())
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.recent[m.next] = refreshTiming{start, took}
+	m.next = (m.next + 1) % recentRefreshes
+}
+
+func (m *metrics) refreshP95() float64 {
+	var durations []time.Duration
+	since := time.Now().Add(-recentWindow)
+	m.mu.Lock()
+	for i := range m.recent {
+		if timing := &m.recent[i]; timing.start.After(since) {
+			durations = append(durations, timing.took)
+		}
+	}
+	m.mu.Unlock()
+	if len(durations) == 0 {
+		return 0
+	}
+	slices.Sort(durations)
+	return durations[int(math.Ceil(0.95*float64(len(durations))))-1].Seconds()
+}

@@ -1,0 +1,143 @@
+package hub
+
+import (
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+	"go.uber.org/zap"
+
+	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/session"
+)
+
+// maxUserAgentSize bounds a header that is kept for as long as the session.
+const maxUserAgentSize = 256
+
+// peer is a session as the hub knows it: with its addresses and topics.
+type peer struct {
+	session.Session
+	hub       *Hub
+	id        string
+	remote    string
+	userAgent string
+	opened    int64 // epoch ms
+
+	// Changed only under mu, by the reading goroutine or by Ended.
+	mu            sync.Mutex
+	own           member // its address is empty until the peer has connected
+	registrations map[protocol.Address]*registration
+	subscriptions []*subscription
+}
+
+func newPeer(h *Hub, r *http.Request) *peer {
+	userAgent := r.UserAgent()
+	return &peer{
+		hub:       h,
+		id:        uuid.Must(uuid.NewV7()).String(),
+		remote:    r.RemoteAddr,
+		userAgent: strings.Clone(userAgent[:min(len(userAgent), maxUserAgentSize)]),
+		opened:    time.Now().UnixMilli(),
+	}
+}
+
+// change runs f under the peer's lock, unless the session has ended: nothing
+// may be attached that Ended would not detach.
+func (p *peer) change(f func() error) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.Closing() {
+		return protocol.Errorf(protocol.CodeUnavailable, "The session has ended")
+	}
+	return f()
+}
+
+// Refused implements session.Handler.
+func (p *peer) Refused(code protocol.Code) { p.hub.metrics.refused.WithLabelValues(string(code)).Inc() }
+
+// Ended implements session.Handler.
+func (p *peer) Ended(reason protocol.Reason, discarded int) {
+	h, log := p.hub, p.hub.log
+	if !p.detach() {
+		log = h.refusals
+	}
+	h.metrics.closes.WithLabelValues(string(reason)).Inc()
+	h.metrics.dropped.sessionClosed.Add(float64(discarded))
+	log.Info("close", p.logFields(
+		zap.String("reason", string(reason)),
+		zap.Int("closeCode", reason.CloseCode()),
+		zap.Int("discarded", discarded),
+		zap.Int64("durationMs", time.Now().UnixMilli()-p.opened),
+	)...)
+}
+
+// detach takes the peer out of routing and discovery, at a cost that depends
+// only on what it holds itself.
+func (p *peer) detach() (wasConnected bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, s := range p.subscriptions {
+		p.hub.topics.remove(s.topic, &s.member)
+	}
+	p.subscriptions = nil
+	for _, r := range p.registrations {
+		p.dropRegistration(r)
+	}
+	p.hub.addresses.remove(string(p.own.address), &p.own)
+	return p.own.address != ""
+}
+
+// Released implements session.Handler.
+func (p *peer) Released() {
+	p.hub.peers.Delete(p)
+	p.hub.returnSlot(p.Lease() != nil)
+}
+
+// enforceRevocations reports whether the session may go on. Revocation beats
+// grace: a revoked previous token admits nothing more.
+func (p *peer) enforceRevocations() bool {
+	revocations, lease := p.hub.config.Revocations, p.Lease()
+	if revocations.Covers(lease.Current()) {
+		p.Close(protocol.ReasonRevoked)
+		return false
+	}
+	if revoked := lease.Previous(); revoked != nil && revocations.Covers(revoked) {
+		p.UpdateLease(func(l session.Lease) session.Lease {
+			if l.Previous() == revoked {
+				return l.WithoutPrevious()
+			}
+			return l
+		})
+	}
+	return true
+}
+
+func (p *peer) logFields(more ...zap.Field) []zap.Field {
+	fields := append(make([]zap.Field, 0, 2+len(more)), zap.String("sessionId", p.id))
+	if lease := p.Lease(); lease != nil {
+		fields = append(fields, zap.String("actorId", lease.Current().Actor))
+	}
+	return append(fields, more...)
+}
+
+// logRefusal records a refused connect or refresh, at the level that its cause deserves.
+func (p *peer) logRefusal(event string, refusal *protocol.Error) {
+	level, status, security := zap.WarnLevel, "failure", zap.Skip()
+	switch refusal.Code {
+	case protocol.CodeTokenExpired:
+		level = zap.InfoLevel
+	case protocol.CodeRateLimited:
+		level, status = zap.InfoLevel, "rate_limited"
+	case protocol.CodeUnavailable:
+		level = zap.ErrorLevel
+	case protocol.CodeNonceReplayed, protocol.CodeActorMismatch, protocol.CodeSubjectMismatch:
+		security = zap.Bool("security", true)
+	}
+	p.Refused(refusal.Code)
+	p.hub.refusals.Log(level, event, p.logFields(
+		zap.String("status", status), zap.String("code", string(refusal.Code)), zap.String("reason", refusal.Message),
+		zap.String("remote", p.remote), security,
+	)...)
+}

@@ -1,0 +1,119 @@
+package hub
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/session"
+)
+
+// refresh swaps the session's token. Until every check has passed, nothing
+// changes but the limiter.
+func (p *peer) refresh(r request) error {
+	h, old := p.hub, p.Lease().Current()
+	grant, err := p.checkRefresh(r)
+	if err == nil {
+		err = p.change(func() error { return p.applyRefresh(r, grant) })
+	}
+	h.metrics.observeRefresh(r.now)
+	if err != nil {
+		p.refuseRefresh(r, asRefusal(err))
+		return nil
+	}
+	h.metrics.refreshSuccess.Inc()
+	h.log.Info("token_refresh", p.logFields(
+		zap.String("status", "success"),
+		zap.Int64("oldExpiry", old.Expiry.UnixMilli()), zap.Int64("newExpiry", grant.Expiry.UnixMilli()),
+	)...)
+	return nil
+}
+
+func (p *peer) checkRefresh(r request) (*auth.Grant, error) {
+	token := r.Metadata.Get("authToken").Text()
+	if len(token) == 0 {
+		return nil, errTokenMissing
+	}
+	nonce, hasNonce := hashNonce(r.Metadata.Get("nonce"))
+	if hasNonce {
+		if err := p.hub.nonces.check(nonce, r.now); err != nil {
+			return nil, err
+		}
+	}
+	if wait := p.Lease().RefreshWait(r.now); wait > 0 {
+		return nil, rateLimited(wait, "Too soon after the last refresh attempt")
+	}
+
+	grant, err := p.checkToken(string(token), r.now)
+	if err == nil && hasNonce {
+		err = p.hub.nonces.claim(nonce, grant.Expiry, r.now)
+	}
+	if err != nil && !asRefusal(err).Retryable { // a fault of ours does not cost the client its turn
+		p.UpdateLease(func(l session.Lease) session.Lease { return l.Attempted(r.now) })
+	}
+	return grant, err
+}
+
+func (p *peer) checkToken(token string, now time.Time) (*auth.Grant, error) {
+	config, lease := &p.hub.config, p.Lease()
+	if config.NoAuth {
+		return unverifiedGrant(lease.Current().Actor, now), nil
+	}
+	grant, err := config.Verifier.Verify(context.Background(), token, now)
+	if err != nil {
+		return nil, err
+	}
+	if err := lease.CheckIdentity(grant); err != nil {
+		return nil, err
+	}
+	if config.Revocations.Covers(grant) {
+		return nil, errRevoked
+	}
+	return grant, nil
+}
+
+// applyRefresh answers only when the standing rights that grant does not give
+// are gone, so that nothing from them follows the answer. It needs p.mu.
+func (p *peer) applyRefresh(r request, grant *auth.Grant) error {
+	lease := p.UpdateLease(func(l session.Lease) session.Lease {
+		return l.Refreshed(grant, r.Envelope, r.now, rand.Float64())
+	})
+	if !p.enforceRevocations() {
+		return errRevoked
+	}
+	p.endSubscriptions(lostToToken, func(s *subscription) bool {
+		return !grant.Allows(auth.Subscribe, s.topic) || !grant.Allows(auth.Register, s.address.Path())
+	})
+	for address, registration := range p.registrations {
+		if !grant.Allows(auth.Register, address.Path()) {
+			p.dropRegistration(registration)
+			p.Notify(protocol.Notice{Type: protocol.TypeUnregistered, To: address, Payload: unregistered{address, lostToToken}})
+		}
+	}
+	p.Notify(r.answer(protocol.TypeTokenRefreshed, lease.Advice(time.Now())))
+	return nil
+}
+
+func (p *peer) refuseRefresh(r request, refusal *protocol.Error) {
+	if refusal.Code == protocol.CodeRateLimited {
+		p.hub.metrics.refreshRateLimited.Inc()
+	} else {
+		p.hub.metrics.refreshFailure.Inc()
+	}
+	p.logRefusal("token_refresh", refusal)
+	if refusal.Retryable {
+		p.Refuse(r.from, r.ID, refusal)
+	} else {
+		p.RefuseToken(r.ID, "refresh_token", refusal)
+	}
+}
+
+func rateLimited(wait time.Duration, cause string) error {
+	refusal := protocol.Errorf(protocol.CodeRateLimited, "%s", cause)
+	refusal.RetryAfter = wait
+	return refusal
+}

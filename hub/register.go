@@ -1,0 +1,149 @@
+package hub
+
+import (
+	"errors"
+
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// Why a subscription or a registration ended without being asked to.
+const (
+	lostToToken     = "forbidden"
+	lostWithAddress = "unregistered"
+)
+
+// registration attaches a listed address to a session.
+type registration struct {
+	member
+	listing *listing
+	version int
+}
+
+type unregistered struct {
+	ActorAddress protocol.Address `json:"actorAddress"`
+	Reason       string           `json:"reason,omitempty"`
+}
+
+func (p *peer) register(r request) error {
+	h := p.hub
+	actor, err := p.readRegistration(r)
+	if err != nil {
+		return err
+	}
+	if actor.Address == h.config.Address {
+		return protocol.Errorf(protocol.CodeForbidden, "Nobody may hold the hub's address")
+	}
+	if err := p.require(auth.Register, actor.Address.Path()); err != nil {
+		return err
+	}
+	return p.change(func() error {
+		held, isHeld := p.registrations[actor.Address]
+		if !isHeld && len(p.registrations) >= h.config.MaxRegistrations {
+			return protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d registrations", h.config.MaxRegistrations)
+		}
+		if !isHeld {
+			if held = (&registration{member: p.member(actor.Address)}); p.registrations == nil {
+				p.registrations = map[protocol.Address]*registration{}
+			}
+			p.registrations[actor.Address] = held
+		}
+		held.listing = &listing{actor, p}
+		held.version++
+		if displaced := h.directory.put(held.listing); displaced != nil && displaced.holder != p {
+			displaced.holder.Close(protocol.ReasonDuplicateConnection)
+		}
+
+		if string(r.From.Text()) == string(actor.Address) {
+			r.from = actor.Address // the claim has just come true
+		}
+		registered := p.Encode(r.answer(protocol.TypeRegistered, map[string]any{
+			"actorAddress": actor.Address, "expiresAt": p.Lease().Deadline().UnixMilli(),
+			"renewalToken": p.id, "version": held.version,
+		}))
+		if isHeld || actor.Address == p.own.address {
+			p.Push(registered)
+		} else {
+			h.addresses.add(string(actor.Address), &held.member, registered)
+		}
+		return nil
+	})
+}
+
+func (p *peer) readRegistration(r request) (actor protocol.Actor, err error) {
+	var payload struct {
+		Capabilities []string       `json:"capabilities"`
+		Metadata     protocol.Value `json:"metadata"`
+	}
+	if err := r.Payload.Unmarshal(&payload); err != nil {
+		return actor, malformed("payload", err)
+	}
+	if payload.Metadata.IsNull() {
+		payload.Metadata = protocol.Value("{}")
+	} else if !payload.Metadata.IsObject() {
+		return actor, malformed("payload.metadata", errors.New("must be an object"))
+	}
+	if limit := p.hub.config.MaxRegistrationSize; len(payload.Metadata) > limit || len(r.Payload.Get("capabilities")) > limit {
+		return actor, protocol.Errorf(protocol.CodeLimitExceeded, "A registration may have %d bytes each of metadata and capabilities", limit)
+	}
+	address, err := r.actorAddress()
+	return protocol.Actor{
+		Address: address, ActorAddress: address,
+		Capabilities: payload.Capabilities, Metadata: payload.Metadata, RegisteredAt: r.now.UnixMilli(),
+	}, err
+}
+
+// actorAddress returns the address that a request to register or unregister is
+// about: the payload's, else the one that it claims to be from.
+func (r request) actorAddress() (protocol.Address, error) {
+	field, value := "payload.actorAddress", r.Payload.Get("actorAddress")
+	if value.IsNull() {
+		field, value = "from", r.From
+	}
+	if value.IsNull() {
+		return r.from, nil
+	}
+	address, err := value.Address()
+	if err != nil {
+		return "", malformed(field, err)
+	}
+	return address, nil
+}
+
+// renew has nothing to do, since a registration lasts as long as its session.
+func (p *peer) renew(r request) error {
+	if r.IsAsk() {
+		p.Notify(r.answer(protocol.TypeRenewed, map[string]any{
+			"expiresAt": p.Lease().Deadline().UnixMilli(), "renewalToken": p.id,
+		}))
+	}
+	return nil
+}
+
+func (p *peer) unregister(r request) error {
+	address, err := r.actorAddress()
+	if err != nil {
+		return err
+	}
+	return p.change(func() error {
+		if held := p.registrations[address]; held != nil {
+			p.dropRegistration(held)
+		} else if address != p.own.address {
+			return protocol.Errorf(protocol.CodeForbidden, "%s is not registered by this session", address)
+		}
+		if address != p.own.address {
+			p.endSubscriptions(lostWithAddress, func(s *subscription) bool { return s.address == address })
+		}
+		if r.IsAsk() {
+			p.Notify(r.answer(protocol.TypeUnregistered, unregistered{ActorAddress: address}))
+		}
+		return nil
+	})
+}
+
+// dropRegistration needs p.mu. The session stays reachable at its own address.
+func (p *peer) dropRegistration(r *registration) {
+	delete(p.registrations, r.address)
+	p.hub.directory.remove(r.listing)
+	p.hub.addresses.remove(string(r.address), &r.member)
+}

@@ -1,0 +1,142 @@
+package hub
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/session"
+)
+
+func (p *peer) send(r request) error {
+	return p.relay(r, auth.Send, r.IsAsk() || isTrue(r.Metadata.Get("requireAck")))
+}
+
+func (p *peer) publish(r request) error { return p.relay(r, auth.Publish, !r.declinesAck()) }
+
+func (p *peer) broadcast(r request) error { return p.relay(r, auth.Broadcast, !r.declinesAck()) }
+
+func (r request) declinesAck() bool { return string(r.Metadata.Get("requireAck")) == "false" }
+
+func isTrue(v protocol.Value) bool { return string(v) == "true" }
+
+// relay takes a client's message the whole way: admit, route, answer.
+func (p *peer) relay(r request, action auth.Action, acknowledge bool) error {
+	h := p.hub
+	parcel, err := r.label(action)
+	if err != nil {
+		return err
+	}
+	switch target := parcel.target(); p.Lease().Admit(r.Envelope, action, target, r.now) {
+	case session.Forbidden:
+		return forbidden(action, target)
+	case session.Expired:
+		return errExpired
+	case session.AdmittedInGrace:
+		h.metrics.graceMessages.Inc()
+	case session.Admitted:
+	}
+	parcel.head = h.encode(r, parcel)
+
+	kind, payload, err := h.receipt(r, parcel, h.deliver(parcel), acknowledge)
+	if kind != "" {
+		p.Notify(r.answer(kind, payload))
+	}
+	return err
+}
+
+// label reads where a message is to go. The parcel has no head yet.
+func (r request) label(action auth.Action) (p parcel, err error) {
+	p.action = action
+	switch action {
+	case auth.Send:
+		to := r.Inner.To
+		if to.IsNull() {
+			to = r.To
+		}
+		address, err := to.Address()
+		if err != nil {
+			return p, malformed("payload.to", err)
+		}
+		p.name = string(address)
+	case auth.Publish:
+		if p.name, err = r.Inner.Topic.Name(); err != nil {
+			return p, malformed("payload.topic", err)
+		}
+	default:
+		label := r.Metadata.Get("targetCapability")
+		if !label.IsNull() && !label.IsString() {
+			return p, malformed("metadata.targetCapability", errors.New("must be a string"))
+		}
+		if p.name = string(label.Text()); isTrue(r.Payload.Get("excludeSelf")) {
+			p.except = r.from
+		}
+	}
+	if kind := r.Inner.Type.Text(); len(kind) == 0 || bytes.HasPrefix(kind, []byte("hub:")) {
+		return p, malformed("payload.type", errors.New(`must be a non-empty string that does not start with "hub:"`))
+	}
+	return p, nil
+}
+
+// target returns what a narrowed capability is matched against.
+func (p parcel) target() string {
+	switch p.action {
+	case auth.Send:
+		return protocol.Address(p.name).Path()
+	case auth.Publish:
+		return p.name
+	}
+	return ""
+}
+
+func (h *Hub) encode(r request, p parcel) []byte {
+	stamp := protocol.Relay{From: r.from, Via: h.config.Address, Broadcast: p.action == auth.Broadcast}
+	if p.action == auth.Publish {
+		stamp.Topic = p.name
+	}
+	return stamp.Encode(r.Envelope, r.now)
+}
+
+type (
+	deliveryAck struct {
+		MessageID   protocol.Value `json:"messageId"`
+		DeliveredAt int64          `json:"deliveredAt"`
+		Status      string         `json:"status"`
+	}
+	unknownActor struct {
+		ActorAddress string `json:"actorAddress"`
+		Message      string `json:"message"`
+	}
+	published struct {
+		Topic           string `json:"topic"`
+		SubscriberCount int    `json:"subscriberCount"`
+	}
+	broadcastAck struct {
+		MessageID      protocol.Value `json:"messageId"`
+		DeliveredCount int            `json:"deliveredCount"`
+		FailedCount    int            `json:"failedCount"`
+	}
+)
+
+// receipt returns what the sender of a parcel is told, if anything.
+func (h *Hub) receipt(r request, p parcel, t tally, acknowledge bool) (kind string, payload any, err error) {
+	toNobody := p.action == auth.Send && t == tally{}
+	if toNobody {
+		h.metrics.dropped.unknownActor.Inc()
+	}
+	switch {
+	case p.action == auth.Send && t.failed > 0:
+		h.metrics.dropped.recipientBusy.Inc()
+		return "", nil, protocol.Errorf(protocol.CodeRecipientBusy, "%s has too many messages waiting", p.name)
+	case !acknowledge:
+		return "", nil, nil
+	case toNobody:
+		return protocol.TypeUnknownActor, unknownActor{p.name, "Nobody is connected at " + p.name}, nil
+	case p.action == auth.Send:
+		return protocol.TypeDeliveryAck, deliveryAck{r.ID, r.now.UnixMilli(), "delivered"}, nil
+	case p.action == auth.Publish:
+		return protocol.TypePublished, published{p.name, t.delivered}, nil
+	}
+	return protocol.TypeBroadcastAck, broadcastAck{r.ID, t.delivered, t.failed}, nil
+}
