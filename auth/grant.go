@@ -93,3 +93,16 @@ func (g *Grant) Allows(action Action, target string) bool {
 	}
 	return false
 }
+
+// Capabilities lists what g allows, with the placeholders filled in.
+func (g *Grant) Capabilities() (capabilities []string) {
+	for action, word := range actionWords {
+		if g.unrestricted&(1<<action) != 0 {
+			capabilities = append(capabilities, word)
+		}
+	}
+	for _, n := range g.narrowed {
+		capabilities = append(capabilities, n.action.String()+":"+strings.Join(n.targets, "*"))
+	}
+	return capabilities
+}

@@ -91,6 +91,18 @@ func (r *Revocations) Covers(g *Grant) bool {
 		!g.revokedByLogin && (listed(BySubject, g.Subject, g.earliestIssue) || listed(ByActor, g.Actor, g.earliestIssue))
 }
 
+// All returns the revocations in force, in no order.
+func (r *Revocations) All() (all []Revocation) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	for key, span := range r.spans {
+		if until := time.UnixMilli(span.until); time.Now().Before(until) {
+			all = append(all, Revocation{key.scope, key.value, time.UnixMilli(span.at), until})
+		}
+	}
+	return all
+}
+
 // Watch has changed called after each Add that brings something new, until
 // stop is called.
 func (r *Revocations) Watch(changed func()) (stop func()) {

@@ -16,16 +16,10 @@ import (
 	"github.com/signalhub-go/signalhub/hub"
 	"github.com/signalhub-go/signalhub/hub/internal/hubtest"
 	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
 type object = hubtest.Object
-
-func equal[T comparable](t testing.TB, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("got %v, want %v", got, want)
-	}
-}
 
 func call(t *testing.T, server *hubtest.Listener, method, path, body string) (status int, answer object) {
 	t.Helper()
@@ -59,7 +53,7 @@ func TestOrigins(t *testing.T) {
 			"": "101 101 101", "https://app.test": "101 101 403", "http://app.test": "101 403 403", "http://hub": "101 101 403",
 			"http://localhost:5173": "101 403 101", "http://localhost.evil.test": "101 403 403", "null": "101 403 403",
 		} {
-			equal(t, origin+" "+upgrade(t, open, "/", origin)+" "+upgrade(t, listed, "/ws", origin)+" "+upgrade(t, noAuth, "/ws", origin), origin+" "+want)
+			rig.Equal(t, origin+" "+upgrade(t, open, "/", origin)+" "+upgrade(t, listed, "/ws", origin)+" "+upgrade(t, noAuth, "/ws", origin), origin+" "+want)
 		}
 	})
 }
@@ -68,16 +62,16 @@ func TestConnectionLimits(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := hubtest.Start(t, hub.Config{Limits: hub.Limits{MaxConnections: 2, MaxUnauthenticated: 1}})
 		stranger := w.Open()
-		equal(t, upgrade(t, w, "/ws", ""), "503 1")
+		rig.Equal(t, upgrade(t, w, "/ws", ""), "503 1")
 		stranger.Present(hubtest.Token("alice"))
 		stranger.Expect(protocol.TypeConnected)
 		bob := w.Connect("bob")
-		equal(t, upgrade(t, w, "/ws", ""), "503 1")
+		rig.Equal(t, upgrade(t, w, "/ws", ""), "503 1")
 		_ = bob.Socket.CloseNow()
 		synctest.Wait()
 		status, _ := call(t, w.Listener(), "GET", "/ws", "")
-		equal(t, status, http.StatusUpgradeRequired)
-		equal(t, upgrade(t, w, "/ws", ""), "101")
+		rig.Equal(t, status, http.StatusUpgradeRequired)
+		rig.Equal(t, upgrade(t, w, "/ws", ""), "101")
 	})
 }
 
@@ -90,7 +84,7 @@ func TestDrain(t *testing.T) {
 		}
 		resume := clients[0].Stall()
 		for range 3 {
-			equal(t, w.Hubs[0].Send(t.Context(), "@(actor0)", hub.Message{Type: "queued"}), nil)
+			rig.Equal(t, w.Hubs[0].Send(t.Context(), "@(actor0)", hub.Message{Type: "queued"}), nil)
 		}
 		done := make(chan error)
 		go func() { done <- w.Hubs[0].Shutdown(context.Background()) }()
@@ -98,19 +92,19 @@ func TestDrain(t *testing.T) {
 		resume()
 		synctest.Wait()
 
-		equal(t, w.Metric("signalhub_connections"), 100)
-		equal(t, upgrade(t, w, "/ws", ""), "503 1")
+		rig.Equal(t, w.Metric("signalhub_connections"), 100)
+		rig.Equal(t, upgrade(t, w, "/ws", ""), "503 1")
 		status, _ := call(t, w.Listener(), "GET", "/ready", "")
-		equal(t, status, 503)
+		rig.Equal(t, status, 503)
 		_, health := call(t, w.Listener(), "GET", "/health", "")
-		equal(t, fmt.Sprint(health["status"], " ", health["service"], " ", health["version"]), "ok signal-hub "+hub.Version)
+		rig.Equal(t, fmt.Sprint(health["status"], " ", health["service"], " ", health["version"]), "ok signal-hub "+hub.Version)
 		for range 3 {
 			clients[0].Expect("queued")
 		}
 		for _, c := range clients {
 			c.ExpectClose(1001, "server_shutdown")
 		}
-		equal(t, <-done, nil)
+		rig.Equal(t, <-done, nil)
 	})
 }
 
@@ -121,15 +115,15 @@ func TestShutdownEndsWithItsContext(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		start := time.Now()
-		equal(t, w.Hubs[0].Shutdown(ctx), context.DeadlineExceeded)
-		equal(t, time.Since(start), time.Second)
+		rig.Equal(t, w.Hubs[0].Shutdown(ctx), context.DeadlineExceeded)
+		rig.Equal(t, time.Since(start), time.Second)
 	})
 }
 
 func TestAdminMessages(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := hubtest.Start(t, hub.Config{})
-		admin, alice := hubtest.Serve(t, w.Hubs[0].AdminHandler()), w.Connect("alice")
+		admin, alice := hubtest.Serve(t, rig.HeldToOpenAPI(t, w.Hubs[0].AdminHandler())), w.Connect("alice")
 		alice.Subscribe("news")
 		for _, c := range []struct {
 			route, body string
@@ -148,16 +142,16 @@ func TestAdminMessages(t *testing.T) {
 			{"publish", strings.Repeat(" ", 1<<20+1), 413, "error", "MESSAGE_TOO_LARGE"},
 		} {
 			status, answer := call(t, admin, "POST", "/api/v1/"+c.route, c.body)
-			equal(t, status, c.status)
-			equal(t, answer[c.field], c.want)
+			rig.Equal(t, status, c.status)
+			rig.Equal(t, answer[c.field], c.want)
 			if status == 200 {
 				note := alice.Expect("note")
-				equal(t, hubtest.Conforms(note), nil)
-				equal(t, strings.Contains(string(note.Raw), `"payload":1.10,`), true)
+				rig.Equal(t, hubtest.Conforms(note), nil)
+				rig.Equal(t, strings.Contains(string(note.Raw), `"payload":1.10,`), true)
 			}
 		}
 		_, answer := call(t, admin, "POST", "/api/v1/broadcast", `{"type":"note","targetCapability":"gpu"}`)
-		equal(t, answer["deliveredCount"], 0.0)
+		rig.Equal(t, answer["deliveredCount"], 0.0)
 	})
 }
 
@@ -168,19 +162,19 @@ func TestEmbeddingProgramSends(t *testing.T) {
 		alice.Subscribe("news")
 		subscribers, _ := h.Publish(t.Context(), "news", note)
 		delivered, failed, _ := h.Broadcast(t.Context(), "", note)
-		equal(t, [3]int{subscribers, delivered, failed}, [3]int{1, 1, 0})
-		equal(t, alice.Expect("note").Field("n"), 1.0)
+		rig.Equal(t, [3]int{subscribers, delivered, failed}, [3]int{1, 1, 0})
+		rig.Equal(t, alice.Expect("note").Field("n"), 1.0)
 		refusal, _ := errors.AsType[*protocol.Error](h.Send(t.Context(), "@(bob)", note))
-		equal(t, refusal.Code, protocol.CodeUnknownActor)
+		rig.Equal(t, refusal.Code, protocol.CodeUnknownActor)
 		refusal, _ = errors.AsType[*protocol.Error](h.Send(t.Context(), "@(alice)", hub.Message{Type: "note", Data: t.Log}))
-		equal(t, refusal.Code, protocol.CodeInvalidMessage)
+		rig.Equal(t, refusal.Code, protocol.CodeInvalidMessage)
 	})
 }
 
 func TestConnectionsArePaged(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := hubtest.Start(t, hub.Config{})
-		admin := hubtest.Serve(t, w.Hubs[0].AdminHandler())
+		admin := hubtest.Serve(t, rig.HeldToOpenAPI(t, w.Hubs[0].AdminHandler()))
 		w.Open()
 		for _, actor := range []string{"Worker/1", "alice", "Worker/2", "Worker/3"} {
 			w.Connect(actor).Subscribe("jobs")
@@ -188,15 +182,15 @@ func TestConnectionsArePaged(t *testing.T) {
 		var seen []string
 		for after := any(""); after != nil; {
 			_, page := call(t, admin, "GET", fmt.Sprint("/api/v1/connections?limit=2&q=worker/&after=", after), "")
-			equal(t, page["total"], 3.0)
+			rig.Equal(t, page["total"], 3.0)
 			for _, c := range page["connections"].([]any) {
 				seen = append(seen, fmt.Sprint(c.(object)["actorId"], c.(object)["topics"]))
 			}
 			after = page["next"]
 		}
-		equal(t, fmt.Sprint(seen), "[Worker/1[jobs] Worker/2[jobs] Worker/3[jobs]]")
+		rig.Equal(t, fmt.Sprint(seen), "[Worker/1[jobs] Worker/2[jobs] Worker/3[jobs]]")
 		status, _ := call(t, admin, "GET", "/api/v1/connections?limit=many", "")
-		equal(t, status, 400)
+		rig.Equal(t, status, 400)
 	})
 }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/signalhub-go/signalhub/hub"
 	"github.com/signalhub-go/signalhub/hub/internal/hubtest"
 	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
 const providerURL = "https://provider.test"
@@ -103,17 +104,17 @@ func (p *provider) readiness(t *testing.T) int {
 func TestKeyServerDownAtStart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := startProvider(t, "down")
-		equal(t, p.readiness(t), 503)
+		rig.Equal(t, p.readiness(t), 503)
 		c := p.Open()
 		c.Present(providerToken("k1"))
-		equal(t, c.Expect(protocol.TypeError).Field("retryable"), true)
+		rig.Equal(t, c.Expect(protocol.TypeError).Field("retryable"), true)
 		c.ExpectClose(1013, "unavailable")
 		p.Connect("another issuer's actor")
 
 		p.answer.Store(keySet("k1"))
 		time.Sleep(6 * time.Second)
-		equal(t, p.readiness(t), 200)
-		equal(t, p.connect("k1"), protocol.TypeConnected)
+		rig.Equal(t, p.readiness(t), 200)
+		rig.Equal(t, p.connect("k1"), protocol.TypeConnected)
 	})
 }
 
@@ -123,16 +124,16 @@ func TestLastGoodKeysLastADay(t *testing.T) {
 			p := startProvider(t, keySet("k1"))
 			p.answer.Store(answer)
 			time.Sleep(6 * time.Minute)
-			equal(t, p.connect("k1"), protocol.TypeConnected)
-			equal(t, p.connect("k2"), "unavailable")
+			rig.Equal(t, p.connect("k1"), protocol.TypeConnected)
+			rig.Equal(t, p.connect("k2"), "unavailable")
 			if answer != "down" {
 				return
 			}
 			time.Sleep(23*time.Hour + 53*time.Minute)
-			equal(t, p.readiness(t), 200)
+			rig.Equal(t, p.readiness(t), 200)
 			time.Sleep(time.Minute)
-			equal(t, p.readiness(t), 503)
-			equal(t, p.connect("k1"), "unavailable")
+			rig.Equal(t, p.readiness(t), 503)
+			rig.Equal(t, p.connect("k1"), "unavailable")
 		})
 	}
 }
@@ -140,14 +141,14 @@ func TestLastGoodKeysLastADay(t *testing.T) {
 func TestKeyRotation(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := startProvider(t, keySet("k1"))
-		equal(t, p.connect("shared"), "token_invalid")
+		rig.Equal(t, p.connect("shared"), "token_invalid")
 		p.answer.Store(keySet("k2"))
-		equal(t, p.connect("k2"), protocol.TypeConnected)
-		equal(t, p.connect("k1"), "token_invalid")
+		rig.Equal(t, p.connect("k2"), protocol.TypeConnected)
+		rig.Equal(t, p.connect("k1"), "token_invalid")
 
 		p.answer.Store(keySet("k3"))
 		time.Sleep(5*time.Minute + time.Second)
-		equal(t, p.connect("k2"), "token_invalid")
+		rig.Equal(t, p.connect("k2"), "token_invalid")
 
 		before := p.fetches.Load()
 		var crowd []*hubtest.Client
@@ -158,7 +159,7 @@ func TestKeyRotation(t *testing.T) {
 		for _, c := range crowd {
 			c.Expect(protocol.TypeUnauthorized)
 		}
-		equal(t, p.fetches.Load()-before, 1)
+		rig.Equal(t, p.fetches.Load()-before, 1)
 	})
 }
 
@@ -172,11 +173,11 @@ func TestHangingKeyServerDelaysOnlyUnknownKeys(t *testing.T) {
 
 		start := time.Now()
 		c.Refresh(providerToken("k2"), "nonce")
-		equal(t, p.connect("k1"), protocol.TypeConnected)
-		equal(t, time.Since(start), 0)
-		equal(t, c.Expect(protocol.TypeError).Field("code"), "unavailable")
-		equal(t, time.Since(start), 2*time.Second)
-		equal(t, p.Metric("token_refresh_latency_p95"), 2)
+		rig.Equal(t, p.connect("k1"), protocol.TypeConnected)
+		rig.Equal(t, time.Since(start), 0)
+		rig.Equal(t, c.Expect(protocol.TypeError).Field("code"), "unavailable")
+		rig.Equal(t, time.Since(start), 2*time.Second)
+		rig.Equal(t, p.Metric("token_refresh_latency_p95"), 2)
 
 		c.Refresh(providerToken("k1"), "nonce") // our fault spent neither the minute nor the nonce
 		c.Expect(protocol.TypeTokenRefreshed)

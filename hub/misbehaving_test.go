@@ -18,6 +18,7 @@ import (
 	"github.com/signalhub-go/signalhub/hub"
 	"github.com/signalhub-go/signalhub/hub/internal/hubtest"
 	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
 func liveHeap() int {
@@ -44,8 +45,8 @@ func connectByHand(t *testing.T, w *hubtest.World, actor string) (net.Conn, <-ch
 		"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n%s", frame(0x81, len(connect), connect))
 	reader := bufio.NewReader(conn)
 	response, err := http.ReadResponse(reader, nil) //nolint:bodyclose // an upgrade has none
-	equal(t, err, nil)
-	equal(t, response.StatusCode, http.StatusSwitchingProtocols)
+	rig.Equal(t, err, nil)
+	rig.Equal(t, response.StatusCode, http.StatusSwitchingProtocols)
 	output := make(chan string, 1)
 	go func() {
 		all, _ := io.ReadAll(reader)
@@ -65,8 +66,8 @@ func TestMessageCutOffIsNotDelivered(t *testing.T) {
 			_, _ = conn.Write(cut)
 			_ = conn.Close()
 			synctest.Wait()
-			equal(t, len(bob.Inbox), 0)
-			equal(t, w.Metric("signalhub_closes_total", "connection_lost"), 1)
+			rig.Equal(t, len(bob.Inbox), 0)
+			rig.Equal(t, w.Metric("signalhub_closes_total", "connection_lost"), 1)
 		})
 	}
 }
@@ -90,17 +91,17 @@ func TestMuteAndNeverFinishingPeersTimeOut(t *testing.T) {
 				bob, before := w.Connect("bob"), liveHeap()
 				conn, output := connectByHand(t, w, "alice")
 				for second := range 60 {
-					equal(t, w.Metric("signalhub_connections"), 2)
+					rig.Equal(t, w.Metric("signalhub_connections"), 2)
 					misbehave(conn, second)
 					time.Sleep(time.Second)
 				}
 				synctest.Wait()
-				equal(t, w.Metric("signalhub_closes_total", "timeout"), 1)
-				equal(t, liveHeap()-before < 1<<20, true)
+				rig.Equal(t, w.Metric("signalhub_closes_total", "timeout"), 1)
+				rig.Equal(t, liveHeap()-before < 1<<20, true)
 				said := <-output
-				equal(t, strings.Contains(said, protocol.TypeConnected), true)
-				equal(t, strings.Count(said, "\x89\x01"), 2) // pings at 25 and 50 s
-				equal(t, strings.HasSuffix(said, "\x88\x09\x0f\xa5timeout"), true)
+				rig.Equal(t, strings.Contains(said, protocol.TypeConnected), true)
+				rig.Equal(t, strings.Count(said, "\x89\x01"), 2) // pings at 25 and 50 s
+				rig.Equal(t, strings.HasSuffix(said, "\x88\x09\x0f\xa5timeout"), true)
 				bob.Subscribe("still here")
 			})
 		})
@@ -132,11 +133,11 @@ func TestFloodIsClosed(t *testing.T) {
 					_, _ = conn.Write(message)
 				}
 				synctest.Wait()
-				equal(t, w.Logs.FilterMessage("close").Len(), 0)
+				rig.Equal(t, w.Logs.FilterMessage("close").Len(), 0)
 				_, _ = conn.Write(message)
 				said := <-output
-				equal(t, strings.HasSuffix(said, "\x0f\xa5rate_limited"), true)
-				equal(t, strings.Count(said, protocol.TypeRateLimited), map[string]int{"messages": 10_000, "junk": 10_000}[name])
+				rig.Equal(t, strings.HasSuffix(said, "\x0f\xa5rate_limited"), true)
+				rig.Equal(t, strings.Count(said, protocol.TypeRateLimited), map[string]int{"messages": 10_000, "junk": 10_000}[name])
 			})
 		})
 	}
@@ -149,11 +150,11 @@ func TestSocketThatTakesNothingIsClosed(t *testing.T) {
 		w.Connect("bob").Stall()
 		alice.Tell(protocol.TypeSend, object{"to": "@(bob)", "type": "note"})
 		time.Sleep(10*time.Second - time.Millisecond)
-		equal(t, w.Metric("signalhub_connections"), 2)
+		rig.Equal(t, w.Metric("signalhub_connections"), 2)
 		time.Sleep(time.Millisecond)
 		synctest.Wait()
-		equal(t, w.Metric("signalhub_connections"), 1)
-		equal(t, w.Metric("signalhub_closes_total", "slow_consumer"), 1)
+		rig.Equal(t, w.Metric("signalhub_connections"), 1)
+		rig.Equal(t, w.Metric("signalhub_closes_total", "slow_consumer"), 1)
 	})
 }
 
@@ -175,13 +176,13 @@ func TestStalledSubscriberCostsOnlyItself(t *testing.T) {
 			for _, s := range subscribers[1:] {
 				s.Expect(fmt.Sprint("story", n))
 			}
-			equal(t, w.Metric("signalhub_outbox_bytes") <= 256<<10, true)
+			rig.Equal(t, w.Metric("signalhub_outbox_bytes") <= 256<<10, true)
 		}
 		resume()
 		subscribers[0].Expect("story0")
 		subscribers[0].ExpectClose(4005, "slow_consumer")
-		equal(t, w.Metric("signalhub_outbox_bytes"), 0)
-		equal(t, w.Metric("signalhub_messages_dropped_total", "session_closed") > 25, true)
+		rig.Equal(t, w.Metric("signalhub_outbox_bytes"), 0)
+		rig.Equal(t, w.Metric("signalhub_messages_dropped_total", "session_closed") > 25, true)
 	})
 }
 
@@ -215,14 +216,14 @@ func TestFastSenderCannotCloseItsRecipient(t *testing.T) {
 				for ; ; accepted++ {
 					alice.Ask(protocol.TypeSend, object{"to": "@(" + name + ")", "type": "bulk", "data": bulk})
 					if answer, _ := alice.Next(); answer.Type != protocol.TypeDeliveryAck {
-						equal(t, fmt.Sprint(answer.Field("code"), answer.Field("retryable")), "recipient_busytrue")
+						rig.Equal(t, fmt.Sprint(answer.Field("code"), answer.Field("retryable")), "recipient_busytrue")
 						break
 					}
 					synctest.Wait()
 				}
-				equal(t, len(otherTab.Inbox), accepted) // a refused send reaches no tab
+				rig.Equal(t, len(otherTab.Inbox), accepted) // a refused send reaches no tab
 				if limits.OutboxBudget == 0 {
-					equal(t, accepted, 41) // half of 8 MiB, and one in the writer's hands
+					rig.Equal(t, accepted, 41) // half of 8 MiB, and one in the writer's hands
 				}
 				defer func() {
 					resume()
@@ -246,13 +247,13 @@ func TestBudgetClosesTheFullest(t *testing.T) {
 		resume := emptier.Stall()
 		for _, topic := range strings.Repeat("a", 60) + strings.Repeat("b", 40) {
 			_, _ = w.Hubs[0].Publish(t.Context(), string(topic), hub.Message{Type: "bulk", Data: bulk})
-			equal(t, w.Metric("signalhub_outbox_bytes") <= 8<<20, true)
+			rig.Equal(t, w.Metric("signalhub_outbox_bytes") <= 8<<20, true)
 		}
 		resume()
 		for range 40 {
 			emptier.Expect("bulk")
 		}
-		equal(t, w.Metric("signalhub_closes_total", "slow_consumer"), 1)
+		rig.Equal(t, w.Metric("signalhub_closes_total", "slow_consumer"), 1)
 	})
 }
 
@@ -263,7 +264,7 @@ func TestPeerThatStallsMidFrameCannotHoldAClose(t *testing.T) {
 		_, _ = conn.Write(frame(0x81, 5<<20, strings.Repeat("x", 4<<20+64<<10)))
 		time.Sleep(10 * time.Second)
 		synctest.Wait()
-		equal(t, w.Metric("signalhub_connections"), 0)
-		equal(t, strings.Contains(<-output, string(binary.BigEndian.AppendUint16(nil, uint16(websocket.StatusMessageTooBig)))), true)
+		rig.Equal(t, w.Metric("signalhub_connections"), 0)
+		rig.Equal(t, strings.Contains(<-output, string(binary.BigEndian.AppendUint16(nil, uint16(websocket.StatusMessageTooBig)))), true)
 	})
 }

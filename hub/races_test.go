@@ -11,6 +11,7 @@ import (
 	"github.com/signalhub-go/signalhub/hub"
 	"github.com/signalhub-go/signalhub/hub/internal/hubtest"
 	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
 // The bubble ends only when every goroutine in it has, so none is left.
@@ -44,12 +45,12 @@ func TestPairsStreamAcrossRefreshes(t *testing.T) {
 				if message := <-c.Inbox; message.Type == protocol.TypeTokenRefreshed {
 					refreshes++
 				} else {
-					equal[any](t, message.Payload, next)
+					rig.Equal[any](t, message.Payload, next)
 					next++
 				}
 			}
-			equal(t, next, rounds*burst)
-			equal(t, refreshes, rounds)
+			rig.Equal(t, next, rounds*burst)
+			rig.Equal(t, refreshes, rounds)
 		}
 	})
 }
@@ -69,7 +70,7 @@ func TestNothingFromALostTopicFollowsTheRefresh(t *testing.T) {
 		}
 		alice.Refresh(hubtest.Token("alice", "send"), nil)
 		for message, _ := alice.Next(); message.Type != protocol.TypeUnsubscribed; message, _ = alice.Next() {
-			equal(t, message.Type, "story")
+			rig.Equal(t, message.Type, "story")
 		}
 		alice.Expect(protocol.TypeTokenRefreshed)
 		publishers.Wait()
@@ -89,8 +90,8 @@ func TestOneNonceWinsARace(t *testing.T) {
 		synctest.Wait()
 		close(allChecked)
 		synctest.Wait()
-		equal(t, w.Metric("token_refresh_success_count"), 1)
-		equal(t, w.Metric("signalhub_refusals_total", "nonce_replayed"), 19)
+		rig.Equal(t, w.Metric("token_refresh_success_count"), 1)
+		rig.Equal(t, w.Metric("signalhub_refusals_total", "nonce_replayed"), 19)
 	})
 }
 
@@ -123,7 +124,7 @@ func TestRevocationThatRacesAConnectWins(t *testing.T) {
 				revokeActor(w, actor)
 			}()
 			synctest.Wait()
-			equal(t, w.Metric("signalhub_connections"), 0)
+			rig.Equal(t, w.Metric("signalhub_connections"), 0)
 		}
 	})
 }

@@ -6,25 +6,19 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
-	"runtime"
 	"strings"
 	"sync"
 	"unicode/utf8"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 	"go.yaml.in/yaml/v3"
-)
 
-// inRepository returns the path of a file, given from the repository's root.
-func inRepository(path string) string {
-	_, here, _, _ := runtime.Caller(0)
-	return filepath.Join(here, "../../../..", path)
-}
+	"github.com/signalhub-go/signalhub/testdata/rig"
+)
 
 // schemas holds those of docs/asyncapi.yaml, by channel and message key.
 var schemas = sync.OnceValues(func() (map[string]*jsonschema.Schema, error) {
-	text, err := os.ReadFile(inRepository("docs/asyncapi.yaml"))
+	text, err := os.ReadFile(rig.Path("docs/asyncapi.yaml"))
 	if err != nil {
 		return nil, err
 	}

@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
 // Conversation is one case from a file in testdata, whose README has the grammar.
@@ -23,7 +25,7 @@ type line struct {
 // Conversations reads them all.
 func Conversations(t *testing.T) []Conversation {
 	t.Helper()
-	files, _ := filepath.Glob(inRepository("testdata/*.txt"))
+	files, _ := filepath.Glob(rig.Path("testdata/*.txt"))
 	var all []Conversation
 	for _, file := range files {
 		text, err := os.ReadFile(file)

@@ -1,0 +1,63 @@
+package issuer
+
+import (
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/golang-jwt/jwt/v5"
+	"github.com/google/uuid"
+
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+func (s *Issuer) pair(f *family, token refreshToken, now time.Time) (Pair, error) {
+	expiry := min(now.Add(s.config.AccessTTL).Unix(), f.ExpiresAt/1000) // never past the login
+	access, err := s.sign(f.Login, f.ID, now, expiry)
+	return Pair{access, token.encode(), "Bearer", expiry - now.Unix(), f.ID, time.UnixMilli(f.ExpiresAt)}, err
+}
+
+// AccessToken returns a token that belongs to no family and so cannot be refreshed.
+func (s *Issuer) AccessToken(login Login, ttl time.Duration) (string, error) {
+	if err := login.check(); err != nil {
+		return "", err
+	}
+	return s.sign(login, "", time.Now(), time.Now().Add(ttl).Unix())
+}
+
+func (s *Issuer) sign(login Login, familyID string, now time.Time, expiry int64) (string, error) {
+	claims := accessClaims{
+		Issuer: s.config.Issuer, Audience: s.config.Audience, Subject: login.Subject, Actor: login.Actor,
+		Capabilities: login.Capabilities, Family: familyID, ID: uuid.NewString(), IssuedAt: now.Unix(), Expiry: expiry,
+		More: login.Claims,
+	}
+	ring := s.keys.Load()
+	key := ring.keys[ring.signing(now)]
+	token := jwt.NewWithClaims(jwt.GetSigningMethod(key.Algorithm), marshalledClaims{claims: claims})
+	token.Header["kid"] = key.ID
+	signed, err := token.SignedString(key.signer)
+	if err != nil {
+		return "", s.storeFailed(err) // only a damaged key can cause this
+	}
+	return signed, nil
+}
+
+type accessClaims struct {
+	Issuer       string                    `json:"iss"`
+	Audience     string                    `json:"aud,omitempty"`
+	Subject      string                    `json:"sub"`
+	Actor        string                    `json:"actorId"`
+	Capabilities []string                  `json:"capabilities,omitzero"`
+	Family       string                    `json:"sid,omitempty"`
+	ID           string                    `json:"jti"`
+	IssuedAt     int64                     `json:"iat"`
+	Expiry       int64                     `json:"exp"`
+	More         map[string]protocol.Value `json:",embed"`
+}
+
+// marshalledClaims passes claims through the JWT library, which only encodes them.
+type marshalledClaims struct {
+	jwt.Claims
+	claims accessClaims
+}
+
+func (c marshalledClaims) MarshalJSON() ([]byte, error) { return json.Marshal(c.claims) }

@@ -1,0 +1,114 @@
+package issuer
+
+import (
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/MicahParks/jwkset"
+)
+
+// oauthRoute reads a form, and words errors as RFC 6749 does. All clients are
+// public ones, so client credentials are ignored.
+func oauthRoute(serve func(r *http.Request) (any, error)) route {
+	return func(_ http.ResponseWriter, r *http.Request) (body any, err error) {
+		if err = r.ParseForm(); err != nil {
+			err = unreadable(err)
+		} else if body, err = serve(r); err == nil {
+			return body, nil
+		}
+		refusal := *asError(err)
+		switch {
+		case refusal.status == http.StatusUnauthorized:
+			refusal.Code, refusal.status = "invalid_grant", http.StatusBadRequest
+		case refusal.retryAfter > 0:
+			refusal.Code = "temporarily_unavailable"
+		case refusal.Code != errGrantType.Code:
+			refusal.Code = "invalid_request"
+		}
+		return nil, oauthError{&refusal}
+	}
+}
+
+// oauthError is an Error whose message is called error_description.
+type oauthError struct{ cause *Error }
+
+func (e oauthError) Error() string { return e.cause.Error() }
+func (e oauthError) Unwrap() error { return e.cause }
+
+var errGrantType = &Error{"unsupported_grant_type", "grant_type must be refresh_token", http.StatusBadRequest, 0}
+
+func formValue(r *http.Request, name string) (string, error) {
+	values := r.PostForm[name]
+	if len(values) != 1 || values[0] == "" {
+		return "", badRequest("The form must have one %s", name)
+	}
+	return values[0], nil
+}
+
+func (s *Issuer) serveOAuthToken(r *http.Request) (any, error) {
+	if grantType, err := formValue(r, "grant_type"); err != nil {
+		return nil, err
+	} else if grantType != "refresh_token" {
+		return nil, errGrantType
+	}
+	token, err := formValue(r, "refresh_token")
+	if err != nil {
+		return nil, err
+	}
+	pair, err := s.Refresh(r.Context(), token, r.Header.Get("Idempotency-Key"))
+	return object{
+		"access_token": pair.AccessToken, "refresh_token": pair.RefreshToken, "token_type": pair.TokenType, "expires_in": pair.ExpiresIn,
+	}, s.limitInvalid(r, err)
+}
+
+// serveOAuthRevoke ends the login of either kind of token. As RFC 7009 asks, a
+// token that is no good is no error.
+func (s *Issuer) serveOAuthRevoke(r *http.Request) (any, error) {
+	token, err := formValue(r, "token")
+	if err != nil {
+		return nil, err
+	}
+	if strings.HasPrefix(token, tokenPrefix) {
+		err = s.Logout(r.Context(), token)
+	} else {
+		var f *family
+		if f, err = s.identify(r.Context(), token); err == nil {
+			err = s.revokeNow(r.Context(), f, ReasonLogout)
+		}
+	}
+	if err = s.limitInvalid(r, err); err != nil && asError(err).status != http.StatusUnauthorized {
+		return nil, err
+	}
+	return object{}, nil
+}
+
+func (s *Issuer) serveKeySet(http.ResponseWriter, *http.Request) (any, error) {
+	var set jwkset.JWKSMarshal
+	var failures error
+	for _, key := range s.keys.Load().public {
+		jwk, err := jwkset.NewJWKFromKey(key.Material, jwkset.JWKOptions{
+			Metadata: jwkset.JWKMetadataOptions{KID: key.ID, ALG: jwkset.ALG(key.Algorithm), USE: jwkset.UseSig},
+		})
+		set.Keys, failures = append(set.Keys, jwk.Marshal()), errors.Join(failures, err)
+	}
+	return set, failures
+}
+
+func (s *Issuer) serveMetadata(_ http.ResponseWriter, r *http.Request) (any, error) {
+	base := "http://" + r.Host
+	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
+		base = "https://" + r.Host
+	}
+	return object{
+		"issuer":                   s.config.Issuer,
+		"token_endpoint":           base + "/oauth2/token",
+		"revocation_endpoint":      base + "/oauth2/revoke",
+		"jwks_uri":                 base + "/.well-known/jwks.json",
+		"grant_types_supported":    []string{"refresh_token"},
+		"response_types_supported": []string{},
+
+		"token_endpoint_auth_methods_supported":      []string{"none"},
+		"revocation_endpoint_auth_methods_supported": []string{"none"},
+	}, nil
+}

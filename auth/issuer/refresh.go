@@ -1,0 +1,177 @@
+package issuer
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+)
+
+const maxIdempotencyKeySize = 256
+
+// standing is what a refresh token is to its family.
+type standing int
+
+const (
+	current standing = iota
+	retried          // just spent, by this same request as far as can be told
+	spent
+	// unknown is newer than the record, so the store has lost a rotation (a
+	// failover, a restored backup). That is no sign of theft.
+	unknown
+)
+
+func (s *Issuer) judge(f *family, token refreshToken, key string, now time.Time) standing {
+	next := token.successor(f.Salt)
+	sameKey := key != "" && hashes([]byte(key), f.RetryHash)
+	inLeeway := s.config.ReuseLeeway > 0 && now.Sub(time.UnixMilli(f.LastUsedAt)) < s.config.ReuseLeeway
+	switch {
+	case token.Generation > f.Generation:
+		return unknown
+	case f.isCurrent(token):
+		return current
+	case f.isCurrent(next) && (sameKey || inLeeway):
+		return retried
+	}
+	return spent
+}
+
+func (f *family) isCurrent(token refreshToken) bool {
+	return token.Generation == f.Generation && hashes(token.RotationSecret[:], f.RotationHash)
+}
+
+// Refresh spends a refresh token for a new pair. Presenting a spent one revokes
+// its family, unless idempotencyKey, which may be empty, is the one that it was
+// spent with and its successor is unused: then the same successor comes again.
+func (s *Issuer) Refresh(ctx context.Context, refreshToken, idempotencyKey string) (Pair, error) {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	r := rotation{Issuer: s, key: idempotencyKey}
+	pair, err := r.run(ctx, refreshToken)
+	r.report(err)
+	return pair, err
+}
+
+// rotation is one call of Refresh.
+type rotation struct {
+	*Issuer
+	key      string
+	token    refreshToken
+	family   *family // as last loaded
+	standing standing
+	reused   bool
+}
+
+func (r *rotation) run(ctx context.Context, text string) (pair Pair, err error) {
+	if len(r.key) > maxIdempotencyKeySize {
+		return Pair{}, badRequest("Idempotency-Key may have %d bytes", maxIdempotencyKeySize)
+	}
+	for attempt := range maxAttempts {
+		if r.token, r.family, err = r.recognise(ctx, text); err != nil {
+			return Pair{}, err
+		}
+		now := time.Now()
+		if err := r.family.checkLive(now); err != nil {
+			return Pair{}, err
+		}
+		switch r.standing = r.judge(r.family, r.token, r.key, now); {
+		case r.standing == unknown:
+			return Pair{}, ErrInvalidToken
+		case r.standing == spent && attempt > 0: // it was current when this request came
+			return Pair{}, ErrInProgress
+		case r.standing == spent:
+			return Pair{}, r.punishReuse(ctx)
+		case attempt == 0:
+			if wait := r.rotationLimits.take(r.family.ID, now); wait > 0 {
+				return Pair{}, rateLimited(wait)
+			}
+		case r.config.NoRotation && r.standing == current: // whoever won has moved the expiry
+			return r.pair(r.family, r.token, now)
+		}
+		if r.standing == retried {
+			return r.pair(r.family, r.token.successor(r.family.Salt), now)
+		}
+		if pair, err = r.swap(ctx, now); !errors.Is(err, ErrInProgress) {
+			break
+		}
+	}
+	return pair, err
+}
+
+// recognise returns the family that a token, current or not, belongs to.
+func (s *Issuer) recognise(ctx context.Context, text string) (refreshToken, *family, error) {
+	token, ok := parseRefreshToken(text)
+	if !ok {
+		return token, nil, ErrInvalidToken
+	}
+	f, err := s.load(ctx, token.Family.String())
+	if errors.Is(err, errNoSuchLogin) || err == nil && !hashes(token.FamilySecret[:], f.FamilyHash) {
+		return token, nil, ErrInvalidToken
+	}
+	return token, f, err
+}
+
+func (r *rotation) swap(ctx context.Context, now time.Time) (Pair, error) {
+	f, next := r.family, r.token
+	f.Salt, f.RetryHash = nil, nil
+	if !r.config.NoRotation {
+		salt := randomSecret()
+		next = r.token.successor(salt[:])
+		f.Generation, f.RotationHash = next.Generation, hash(next.RotationSecret[:])
+		if r.key != "" {
+			f.RetryHash = hash([]byte(r.key))
+		}
+		if r.key != "" || r.config.ReuseLeeway > 0 {
+			f.Salt = salt[:]
+		}
+	}
+	r.touch(f, now)
+	pair, err := r.pair(f, next, now) // first, so that nothing can fail once the token is spent
+	if err == nil {
+		err = r.save(ctx, f)
+	}
+	if err != nil {
+		return Pair{}, err
+	}
+	return pair, nil
+}
+
+func (r *rotation) punishReuse(ctx context.Context) error {
+	r.reused = true
+	if err := r.revokeNow(ctx, r.family, ReasonReuseDetected); err != nil {
+		return err
+	}
+	return ErrSessionRevoked
+}
+
+func (r *rotation) report(err error) {
+	var fields []zap.Field
+	if r.family != nil {
+		fields = r.family.logFields()
+	}
+	refusal, refused := errors.AsType[*Error](err)
+	if !refused {
+		outcome := "success"
+		if r.standing == retried {
+			outcome = "retry"
+		}
+		r.metrics.rotations.WithLabelValues(outcome).Inc()
+		r.log.Info("token_rotation", append(fields, zap.String("status", outcome))...)
+		return
+	}
+	level, status, outcome := zap.InfoLevel, "failure", strings.ToLower(refusal.Code)
+	switch {
+	case r.reused:
+		level, outcome, fields = zap.WarnLevel, string(ReasonReuseDetected), append(fields, zap.Bool("security", true))
+	case r.standing == unknown:
+		level, outcome = zap.ErrorLevel, "store_rolled_back"
+	case errors.Is(err, ErrInvalidToken):
+		level = zap.WarnLevel
+	case errors.Is(err, ErrRateLimited):
+		status = "rate_limited"
+	}
+	r.metrics.rotations.WithLabelValues(outcome).Inc()
+	r.refusals.Log(level, "token_rotation", append(fields, zap.String("status", status), zap.String("code", outcome))...)
+}

@@ -1,0 +1,172 @@
+// Package rig runs real processes for tests: the signalhub binary and Redis, on
+// free loopback ports. All that it starts ends with the test.
+package rig
+
+import (
+	"bytes"
+	"context"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// Patience is how long a test waits for something that should happen.
+const Patience = 45 * time.Second
+
+// Path returns the path of a file, given from the repository's root.
+func Path(path string) string {
+	_, here, _, _ := runtime.Caller(0)
+	return filepath.Join(here, "../../..", path)
+}
+
+// Eventually waits until condition holds.
+func Eventually(t testing.TB, what string, condition func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(Patience); !condition(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+// Equal fails the test unless got is want.
+func Equal[T comparable](t testing.TB, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Fatalf("got %v, want %v", got, want)
+	}
+}
+
+// Must returns value, and panics if there is an error.
+func Must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// FreeAddress returns a loopback address that nothing listens on. Its port is
+// below those that the system gives to outgoing connections, so that it stays
+// free while its server restarts, and so is that port plus 10,000.
+func FreeAddress() string {
+	for {
+		port := 10_000 + (os.Getpid()%20*500+int(ports.Add(1)))%10_000
+		if isFree(port) && isFree(port+10_000) {
+			return net.JoinHostPort("127.0.0.1", strconv.Itoa(port))
+		}
+	}
+}
+
+var ports atomic.Int32
+
+func isFree(port int) bool {
+	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
+	return err == nil && l.Close() == nil
+}
+
+// Process is a child process that can be started again.
+type Process struct {
+	t       testing.TB
+	command []string
+	running *exec.Cmd
+	exited  chan struct{}
+
+	mu     sync.Mutex
+	output bytes.Buffer
+}
+
+func newProcess(t testing.TB, command ...string) *Process {
+	p := &Process{t: t, command: command}
+	t.Cleanup(func() {
+		p.Kill()
+		output := p.Output()
+		if strings.Contains(output, "DATA RACE") || strings.Contains(output, `"type":"panic"`) || strings.Contains(output, "\npanic: ") {
+			t.Errorf("%s raced or panicked:\n%s", command[0], output)
+		} else if t.Failed() {
+			t.Logf("%v ended with:\n%s", command, output[max(0, len(output)-3000):])
+		}
+	})
+	return p
+}
+
+func (p *Process) start() {
+	p.t.Helper()
+	command := exec.CommandContext(context.Background(), p.command[0], p.command[1:]...)
+	command.Stdout, command.Stderr, command.Env = p, p, Environment()
+	if err := command.Start(); err != nil {
+		p.t.Fatal(err)
+	}
+	exited := make(chan struct{})
+	p.running, p.exited = command, exited
+	go func() {
+		_ = command.Wait()
+		close(exited)
+	}()
+}
+
+// Environment returns that of the test, less what would configure a hub.
+func Environment() []string {
+	return append(slices.DeleteFunc(os.Environ(), func(variable string) bool {
+		return strings.HasPrefix(variable, "SIGNALHUB_") || strings.HasPrefix(variable, "JWT_SECRET")
+	}), "GORACE=atexit_sleep_ms=0")
+}
+
+func (p *Process) Write(data []byte) (int, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.output.Write(data)
+}
+
+// Output returns all that the process has written, over all of its runs.
+func (p *Process) Output() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.output.String()
+}
+
+// AwaitOutput waits until text has been written so many times.
+func (p *Process) AwaitOutput(text string, times int) {
+	p.t.Helper()
+	Eventually(p.t, "the log says "+text, func() bool { return strings.Count(p.Output(), text) >= times })
+}
+
+// PID returns the id of the current run.
+func (p *Process) PID() int { return p.running.Process.Pid }
+
+// Signal sends a signal.
+func (p *Process) Signal(signal syscall.Signal) { _ = p.running.Process.Signal(signal) }
+
+// Kill is kill -9.
+func (p *Process) Kill() {
+	if p.running != nil {
+		p.Signal(syscall.SIGKILL)
+		<-p.exited
+	}
+}
+
+// Stop sends SIGTERM and returns the exit code.
+func (p *Process) Stop() int {
+	p.t.Helper()
+	p.Signal(syscall.SIGTERM)
+	Eventually(p.t, "the process exits", p.hasExited)
+	return p.running.ProcessState.ExitCode()
+}
+
+func (p *Process) hasExited() bool {
+	select {
+	case <-p.exited:
+		return true
+	default:
+		return false
+	}
+}
