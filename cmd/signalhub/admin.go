@@ -1,0 +1,142 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+const maxAnswerSize = 64 << 20
+
+// adminClient is the flags of the commands that call the admin API.
+type adminClient struct {
+	AdminURL string `name:"admin-url" help:"Where the admin API is. Default: http:// and --admin-listen."`
+	adminFlags
+	dataFlags
+}
+
+func (c *adminClient) call(ctx context.Context, method, path string, body any) (protocol.Value, error) {
+	key, err := secrets.AdminKey(c.AdminKey, c.AdminKeyFile, c.DataDir, false)
+	if err != nil {
+		return nil, err
+	}
+	var data []byte
+	if body != nil {
+		if data, err = json.Marshal(body, jsontext.PreserveRawStrings(true)); err != nil {
+			return nil, errors.New("the arguments must be UTF-8, and the data JSON: a string needs its quotes")
+		}
+	}
+	ctx, cancel := context.WithTimeout(ctx, 3*requestTimeout)
+	defer cancel()
+	base := strings.TrimSuffix(cmp.Or(c.AdminURL, "http://"+c.AdminListen), "/")
+	request, err := http.NewRequestWithContext(ctx, method, base+path, bytes.NewReader(data))
+	if err != nil {
+		return nil, fmt.Errorf("--admin-url: %w", err)
+	}
+	request.Header.Set("Authorization", "Bearer "+key)
+	request.Header.Set("Content-Type", "application/json")
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return nil, fmt.Errorf("is the hub running? %w", err)
+	}
+	defer response.Body.Close()
+	var answer protocol.Value
+	if json.UnmarshalRead(io.LimitReader(response.Body, maxAnswerSize), &answer) != nil {
+		return nil, fmt.Errorf("%s answered %d without JSON; is it the admin listener?", base, response.StatusCode)
+	}
+	if response.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("the hub answered %d: %s", response.StatusCode, answer.Get("message").Text())
+	}
+	return answer, nil
+}
+
+func (c *adminClient) post(ctx context.Context, path string, body any) error {
+	answer, err := c.call(ctx, http.MethodPost, path, body)
+	if err == nil {
+		_, err = fmt.Printf("%s\n", answer)
+	}
+	return err
+}
+
+// printAll prints the list in each page of an answer, one item a line.
+func (c *adminClient) printAll(ctx context.Context, path, list string, query url.Values) error {
+	for {
+		page, err := c.call(ctx, http.MethodGet, path+"?"+query.Encode(), nil)
+		if err != nil {
+			return err
+		}
+		var items []protocol.Value
+		if err := page.Get(list).Unmarshal(&items); err != nil {
+			return fmt.Errorf("the answer's %s %w", list, err)
+		}
+		for _, item := range items {
+			fmt.Printf("%s\n", item)
+		}
+		if query.Set("after", string(page.Get("next").Text())); query.Get("after") == "" {
+			return nil
+		}
+	}
+}
+
+type publishCommand struct {
+	Topic string `arg:"" help:"The topic."`
+	Type  string `arg:"" help:"The message's type."`
+	Data  string `arg:"" optional:"" help:"Its data as JSON, or - to read that from standard input."`
+	adminClient
+}
+
+func (c *publishCommand) Run(ctx context.Context) (err error) {
+	data := []byte(c.Data)
+	if c.Data == "-" {
+		if data, err = io.ReadAll(io.LimitReader(os.Stdin, maxAnswerSize)); err != nil {
+			return err
+		}
+	}
+	data = bytes.TrimPrefix(data, []byte("\uFEFF"))
+	return c.post(ctx, "/api/v1/publish", map[string]any{"topic": c.Topic, "type": c.Type, "data": protocol.Value(data)})
+}
+
+type sessionsCommand struct {
+	Sub    string `xor:"what" help:"List this subject's logins."`
+	Search string `xor:"what" help:"List only the sockets that mention this text."`
+	adminClient
+}
+
+func (c *sessionsCommand) Run(ctx context.Context) error {
+	if c.Sub != "" {
+		return c.printAll(ctx, "/api/v1/auth/sessions", "sessions", url.Values{"sub": {c.Sub}})
+	}
+	return c.printAll(ctx, "/api/v1/connections", "connections", url.Values{"q": {c.Search}, "limit": {"1000"}})
+}
+
+type revokeCommand struct {
+	Session string `xor:"what" required:"" help:"One login, by its sessionId (the sid claim)."`
+	Sub     string `xor:"what" required:"" help:"All logins and tokens of a subject."`
+	Actor   string `xor:"what" required:"" help:"All logins and tokens of an actor."`
+	JTI     string `name:"jti" xor:"what" required:"" help:"One token."`
+	Reason  string `default:"admin" enum:"admin,security" help:"admin or security."`
+	adminClient
+}
+
+func (c *revokeCommand) Run(ctx context.Context) error {
+	return c.post(ctx, "/api/v1/auth/revoke", struct {
+		Session string `json:"sessionId,omitempty"`
+		Sub     string `json:"sub,omitempty"`
+		Actor   string `json:"actorId,omitempty"`
+		JTI     string `json:"jti,omitempty"`
+		Reason  string `json:"reason"`
+	}{c.Session, c.Sub, c.Actor, c.JTI, c.Reason})
+}

@@ -1,0 +1,113 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	stdlog "log"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
+)
+
+// requestTimeout bounds each stage of a plain HTTP request.
+const requestTimeout = 10 * time.Second
+
+type listener struct {
+	net.Listener
+	secure bool
+}
+
+func (l listener) isLoopback() bool { return l.Addr().(*net.TCPAddr).IP.IsLoopback() }
+
+func (l listener) url(scheme string) string {
+	if l.secure {
+		scheme += "s"
+	}
+	return scheme + "://" + l.Addr().String()
+}
+
+// listen opens both listeners. Given a certificate, the public one uses TLS, and
+// so does the admin one unless it is on loopback.
+func (c *serveCommand) listen(cert *certificate) (public, admin listener, err error) {
+	cert.chainPath, cert.keyPath = c.TLSCert, c.TLSKey
+	if err := cert.reload(); err != nil {
+		return public, admin, err
+	}
+	// The hub's pings do the work of TCP keep-alives.
+	if public.Listener, err = (&net.ListenConfig{KeepAlive: -1}).Listen(context.Background(), "tcp", c.Listen); err != nil {
+		return public, admin, fmt.Errorf("--listen: %w", err)
+	}
+	if c.Hub.NoAuth && !public.isLoopback() {
+		return public, admin, errors.Join(errors.New("--no-auth needs --listen to be a loopback address"), public.Close())
+	}
+	if admin.Listener, err = new(net.ListenConfig).Listen(context.Background(), "tcp", c.Admin.AdminListen); err != nil {
+		return public, admin, errors.Join(fmt.Errorf("--admin-listen: %w", err), public.Close())
+	}
+	if c.TLSCert != "" {
+		config := &tls.Config{GetCertificate: cert.get, NextProtos: []string{"http/1.1"}}
+		if public = (listener{tls.NewListener(public, config), true}); !admin.isLoopback() {
+			admin = listener{tls.NewListener(admin, config), true}
+		}
+	}
+	return public, admin, nil
+}
+
+// serveHTTP serves in the background, until stop has let the last requests finish.
+func serveHTTP(l listener, handler http.Handler, log *zap.Logger, failed chan<- error) (stop func()) {
+	server := &http.Server{
+		Handler:        handler,
+		ReadTimeout:    requestTimeout,
+		WriteTimeout:   3 * requestTimeout,
+		IdleTimeout:    time.Minute,
+		MaxHeaderBytes: 64 << 10,
+		ErrorLog:       stdlog.New(httpLog{log.Named("refusal")}, "", 0),
+	}
+	go func() { failed <- server.Serve(l) }()
+	return func() {
+		ctx, cancel := context.WithTimeout(context.Background(), 3*time.Second)
+		defer cancel()
+		_ = server.Shutdown(ctx)
+	}
+}
+
+// httpLog gives net/http's complaints, such as failed TLS handshakes, the log's form.
+type httpLog struct{ log *zap.Logger }
+
+func (l httpLog) Write(line []byte) (int, error) {
+	l.log.Warn("http", zap.ByteString("reason", bytes.TrimSpace(line)))
+	return len(line), nil
+}
+
+// certificate is a TLS certificate that can be replaced while it is served.
+type certificate struct {
+	chainPath, keyPath string
+	current            atomic.Pointer[tls.Certificate]
+}
+
+func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	return c.current.Load(), nil
+}
+
+func (c *certificate) reload() error {
+	if c.chainPath == "" {
+		return nil
+	}
+	chain, chainErr := secrets.ReadFile(c.chainPath)
+	key, keyErr := secrets.ReadFile(c.keyPath)
+	bom := []byte("\uFEFF")
+	loaded, err := tls.X509KeyPair(bytes.TrimPrefix(chain, bom), bytes.TrimPrefix(key, bom))
+	if err = cmp.Or(chainErr, keyErr, err); err != nil {
+		return fmt.Errorf("--tls-cert and --tls-key: %w", err)
+	}
+	c.current.Store(&loaded)
+	return nil
+}

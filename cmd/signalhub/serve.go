@@ -1,0 +1,164 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/http/pprof"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/mattn/go-isatty"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/auth/issuer"
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/logging"
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
+	"github.com/signalhub-go/signalhub/hub"
+)
+
+type serveCommand struct {
+	Listen    string `default:"127.0.0.1:8787" help:"Address for sockets, the token routes and the probes."`
+	TLSCert   string `name:"tls-cert" and:"tls" help:"PEM certificate chain; read again on SIGHUP."`
+	TLSKey    string `name:"tls-key" and:"tls" help:"Its private key."`
+	LogFormat string `default:"auto" enum:"auto,json,console" help:"json, console, or auto: console on a terminal."`
+	LogLevel  string `default:"info" enum:"debug,info,warn,error" help:"debug, info, warn or error."`
+
+	Admin  adminFlags  `embed:""`
+	Store  storeFlags  `embed:""`
+	Keys   keyFlags    `embed:"" group:"Tokens that are accepted"`
+	Issuer issuerFlags `embed:"" group:"Token service"`
+	Hub    hubFlags    `embed:"" group:"Sessions and limits"`
+}
+
+// node is the parts of a running hub.
+type node struct {
+	log         *zap.Logger
+	metrics     *prometheus.Registry
+	revocations auth.Revocations
+	adminKey    string
+	trust       *trust
+	certificate certificate
+	issuer      *issuer.Issuer
+	hub         *hub.Hub
+}
+
+func (c *serveCommand) Run(ctx context.Context) (err error) {
+	signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not take the hub along
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+
+	level, _ := zapcore.ParseLevel(c.LogLevel)
+	console := c.LogFormat == "console" || c.LogFormat == "auto" && isatty.IsTerminal(os.Stderr.Fd())
+	n := &node{log: logging.New(os.Stderr, console, level), metrics: prometheus.NewRegistry()}
+	defer n.log.Sync() //nolint:errcheck // there is nowhere to report it
+	n.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+
+	public, admin, err := c.listen(&n.certificate)
+	if err != nil {
+		return err
+	}
+	defer public.Close()
+	defer admin.Close()
+	if n.trust, err = c.Keys.open(n.log); err != nil {
+		return err
+	}
+	defer n.trust.close()
+	if n.adminKey, err = secrets.AdminKey(c.Admin.AdminKey, c.Admin.AdminKeyFile, c.Store.DataDir, true); err != nil {
+		return err
+	}
+	closeParts, err := c.assemble(ctx, n)
+	if err != nil {
+		return err
+	}
+	defer closeParts()
+
+	failed := make(chan error, 2)
+	defer serveHTTP(public, n.publicRoutes(), n.log, failed)()
+	defer serveHTTP(admin, n.adminRoutes(), n.log, failed)()
+	n.log.Info("start", zap.String("version", hub.Version), zap.String("url", public.url("ws")+"/ws"),
+		zap.String("adminUrl", admin.url("http")), zap.Bool("noAuth", c.Hub.NoAuth))
+
+	for err == nil && ctx.Err() == nil {
+		select {
+		case <-hangups:
+			n.reload()
+		case err = <-failed:
+		case <-ctx.Done():
+		}
+	}
+	// The listeners stay open meanwhile, so that /ready can say so and tokens can rotate.
+	n.log.Info("drain")
+	patience, cancel := context.WithTimeout(context.Background(), time.Duration(c.Hub.Drain)+time.Duration(c.Hub.WriteTimeout))
+	defer cancel()
+	n.log.Info("stop", zap.Bool("drained", n.hub.Shutdown(patience) == nil))
+	return err
+}
+
+// assemble gives n its token service and its hub.
+func (c *serveCommand) assemble(ctx context.Context, n *node) (closeParts func(), err error) {
+	config := c.Hub.config()
+	config.Logger, config.Metrics, config.Revocations = n.log, n.metrics, &n.revocations
+	if room := socketRoom(); room < config.MaxConnections {
+		config.MaxConnections = room
+		n.log.Info("file_limit", zap.Int("maxConnections", room))
+	}
+	service := c.Issuer.config(c.Keys)
+	service.Logger, service.Metrics, service.Revocations = n.log, n.metrics, &n.revocations
+	service.AllowedOrigins = config.AllowedOrigins
+
+	if n.issuer, closeParts, err = c.Store.openIssuer(ctx, service); err != nil {
+		return nil, err
+	}
+	if !config.NoAuth {
+		config.Verifier, err = n.trust.verifier(n.issuer.Source())
+	}
+	if err == nil {
+		n.hub, err = hub.New(config)
+	}
+	if err != nil {
+		closeParts()
+		return nil, inFlags(err)
+	}
+	return closeParts, nil
+}
+
+func (n *node) publicRoutes() http.Handler {
+	mux, tokens := http.NewServeMux(), n.issuer.Handler()
+	mux.Handle("/", n.hub)
+	for _, prefix := range []string{"/api/v1/auth/", "/oauth2/", "/.well-known/"} {
+		mux.Handle(prefix, tokens)
+	}
+	return mux
+}
+
+func (n *node) adminRoutes() http.Handler {
+	guarded := http.NewServeMux()
+	guarded.Handle("/api/v1/", n.hub.AdminHandler())
+	guarded.Handle("/api/v1/auth/", n.issuer.AdminHandler())
+	guarded.HandleFunc("/debug/pprof/", pprof.Index)
+	guarded.HandleFunc("/debug/pprof/profile", pprof.Profile)
+	guarded.HandleFunc("/debug/pprof/trace", pprof.Trace)
+
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(n.metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
+	mux.Handle("/", secrets.RequireKey(n.adminKey, guarded, func(r *http.Request) {
+		n.log.Named("refusal").Warn("admin", zap.String("status", "failure"), zap.String("code", "unauthorized"), zap.String("remote", r.RemoteAddr))
+	}))
+	return mux
+}
+
+func (n *node) reload() {
+	if err := errors.Join(n.certificate.reload(), n.trust.reload()); err != nil {
+		n.log.Error("reload", zap.String("status", "failure"), zap.String("reason", err.Error()))
+	} else {
+		n.log.Info("reload", zap.String("status", "success"))
+	}
+}
