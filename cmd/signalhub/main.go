@@ -12,6 +12,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/demo"
 	"github.com/signalhub-go/signalhub/hub"
 	"github.com/signalhub-go/signalhub/protocol"
 )
@@ -20,9 +21,11 @@ type commands struct {
 	Serve    serveCommand    `cmd:"" help:"Run the hub."`
 	Token    tokenCommand    `cmd:"" help:"Print a token that serve accepts with the same settings."`
 	Verify   verifyCommand   `cmd:"" help:"Say why serve would accept or refuse a token."`
+	Connect  connectCommand  `cmd:"" help:"Be an actor in the terminal: JSON lines in and out, with automatic refresh."`
 	Publish  publishCommand  `cmd:"" help:"Publish to a topic through the admin API."`
 	Sessions sessionsCommand `cmd:"" help:"List a subject's logins, or else the connected sockets."`
 	Revoke   revokeCommand   `cmd:"" help:"End logins and close their sockets."`
+	Demo     demoCommand     `cmd:"" help:"Watch two actors stream across refreshes, and three attacks fail."`
 	Version  versionCommand  `cmd:"" help:"Print the version."`
 }
 
@@ -82,6 +85,10 @@ func redact(message string, arguments []string) string {
 	}
 	return message
 }
+
+type demoCommand struct{}
+
+func (demoCommand) Run(ctx context.Context) error { return demo.Run(ctx, os.Stdout) }
 
 type versionCommand struct{}
 

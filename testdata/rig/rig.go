@@ -158,6 +158,12 @@ func (p *Process) Kill() {
 func (p *Process) Stop() int {
 	p.t.Helper()
 	p.Signal(syscall.SIGTERM)
+	return p.AwaitExit()
+}
+
+// AwaitExit returns the exit code.
+func (p *Process) AwaitExit() int {
+	p.t.Helper()
 	Eventually(p.t, "the process exits", p.hasExited)
 	return p.running.ProcessState.ExitCode()
 }

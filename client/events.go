@@ -1,0 +1,103 @@
+package client
+
+import (
+	"sync"
+
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// EventKind says what has happened to a Client.
+type EventKind string
+
+// The events.
+const (
+	EventConnected    EventKind = "connected" // with registrations and subscriptions restored
+	EventDisconnected EventKind = "disconnected"
+	EventRefreshed    EventKind = "refreshed"
+	// EventGap says that messages may have been missed.
+	EventGap EventKind = "gap"
+	// EventLost says that the token no longer allows a subscription or registration.
+	EventLost EventKind = "lost"
+	// EventError is a refused Tell or a failed attempt. The client goes on.
+	EventError    EventKind = "error"
+	EventSecurity EventKind = "security" // the hub has seen one of our nonces before
+	// EventAuthenticationRequired comes once. The client then waits for new credentials.
+	EventAuthenticationRequired EventKind = "authentication_required"
+	EventClosed                 EventKind = "closed" // the last event
+)
+
+// Event is a change in a Client's state.
+type Event struct {
+	Kind  EventKind
+	Err   error          // the cause, if there is one
+	Lease protocol.Lease // with EventConnected and EventRefreshed
+	Name  string         // the topic or address, with EventLost
+}
+
+func (c *Client) emit(event Event) {
+	const size = 128
+	if c.config.OnEvent != nil {
+		// Events of the connection's own life are few, and must not be lost.
+		c.inbox.add(func() { c.config.OnEvent(event) }, size, event.Kind != EventError)
+	}
+}
+
+// inbox runs the handlers apart from the reading, so that a handler can wait for
+// an answer from the hub.
+type inbox struct {
+	limit int
+
+	mu     sync.Mutex
+	filled sync.Cond
+	calls  []call
+	size   int
+	closed bool
+}
+
+type call struct {
+	run  func()
+	size int
+}
+
+func newInbox(limit int) *inbox {
+	b := &inbox{limit: limit}
+	b.filled.L = &b.mu
+	return b
+}
+
+// add reports whether there was room. What is urgent has some of its own.
+func (b *inbox) add(run func(), size int, urgent bool) bool {
+	const reserve = 4 << 20
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if over := b.size - b.limit; over >= 0 && (!urgent || over >= reserve) {
+		return false
+	}
+	b.calls, b.size = append(b.calls, call{run, size}), b.size+size
+	b.filled.Signal()
+	return true
+}
+
+func (b *inbox) close() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.closed = true
+	b.filled.Signal()
+}
+
+func (b *inbox) run() {
+	for {
+		b.mu.Lock()
+		for len(b.calls) == 0 && !b.closed {
+			b.filled.Wait()
+		}
+		if len(b.calls) == 0 {
+			b.mu.Unlock()
+			return
+		}
+		next := b.calls[0]
+		b.calls[0], b.calls, b.size = call{}, b.calls[1:], b.size-next.size
+		b.mu.Unlock()
+		next.run()
+	}
+}

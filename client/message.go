@@ -1,0 +1,106 @@
+package client
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// Message is what another actor, or the hub, has sent.
+type Message struct {
+	ID, Type      string
+	From, To      protocol.Address
+	Topic         string // of a publication
+	CorrelationID string
+	Data          protocol.Value // decode it with Data.Unmarshal
+	Metadata      protocol.Value
+}
+
+func decodeMessage(raw []byte) (Message, error) {
+	const maxDepth = 10_000 // the hub has its own, lower limit
+	var e protocol.Envelope
+	err := e.Decode(raw, maxDepth)
+	return Message{
+		ID: string(e.ID.Text()), Type: string(e.Type.Text()), CorrelationID: string(e.CorrelationID.Text()),
+		From: protocol.Address(e.From.Text()), To: protocol.Address(e.To.Text()),
+		Topic: string(e.Metadata.Get("topic").Text()), Data: e.Payload, Metadata: e.Metadata,
+	}, err
+}
+
+func (m Message) text(name string) string { return string(m.Data.Get(name).Text()) }
+
+func (m Message) number(name string) (n int64) {
+	_ = m.Data.Get(name).Unmarshal(&n)
+	return n
+}
+
+func millis(ms int64) time.Duration {
+	return time.Duration(min(ms, longestLifetime.Milliseconds())) * time.Millisecond
+}
+
+// refusal returns the error that an answer of the hub stands for, or nil.
+func (m Message) refusal() error {
+	switch m.Type {
+	case protocol.TypeError:
+		return &protocol.Error{Code: protocol.Code(m.text("code")), Message: m.text("message"), Retryable: string(m.Data.Get("retryable")) == "true"}
+	case protocol.TypeUnauthorized:
+		return &protocol.Error{Code: protocol.Code(m.text("code")), Message: m.text("reason")}
+	case protocol.TypeRateLimited:
+		return &protocol.Error{Code: protocol.CodeRateLimited, Message: "Too many requests", Retryable: true, RetryAfter: millis(m.number("retryAfter"))}
+	case protocol.TypeUnknownActor:
+		return &protocol.Error{Code: protocol.CodeUnknownActor, Message: m.text("message")}
+	case protocol.TypeVersionMismatch:
+		return &protocol.Error{Code: protocol.CodeVersionMismatch, Message: m.text("message")}
+	case protocol.TypeMessageTooLarge:
+		return tooLarge(int(m.number("messageSize")), int(m.number("maxSize")))
+	}
+	return nil
+}
+
+func tooLarge(size, limit int) error {
+	return protocol.Errorf(protocol.CodeMessageTooLarge, "The message has %d bytes, and the hub takes %d", size, limit)
+}
+
+func notSent(cause error) error { return fmt.Errorf("%w: %w", ErrNotSent, cause) }
+
+type object = map[string]any
+
+type outgoing struct {
+	ID            string           `json:"id"`
+	Type          string           `json:"type"`
+	From          protocol.Address `json:"from,omitempty"`
+	Pattern       string           `json:"pattern,omitempty"`
+	CorrelationID string           `json:"correlationId,omitempty"`
+	Timestamp     int64            `json:"timestamp"`
+	Payload       any              `json:"payload"`
+	Metadata      object           `json:"metadata,omitempty"`
+}
+
+// Option adjusts an outgoing message.
+type Option func(*outgoing)
+
+// From sends as an address that the client has registered.
+func From(address protocol.Address) Option { return func(m *outgoing) { m.From = address } }
+
+// Correlated sets the correlationId.
+func Correlated(id string) Option { return func(m *outgoing) { m.CorrelationID = id } }
+
+// Metadata adds a member to the metadata. For a broadcast, "targetCapability"
+// limits it to the actors that registered with that label.
+func Metadata(name string, value any) Option {
+	return func(m *outgoing) {
+		if m.Metadata == nil {
+			m.Metadata = object{}
+		}
+		m.Metadata[name] = value
+	}
+}
+
+func compose(kind string, payload any, options []Option) outgoing {
+	m := outgoing{Type: kind, Payload: payload}
+	for _, option := range options {
+		option(&m)
+	}
+	return m
+}

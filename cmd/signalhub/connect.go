@@ -1,0 +1,140 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+	"unicode/utf8"
+
+	"github.com/signalhub-go/signalhub/client"
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+const maxLineSize = 64 << 20
+
+type connectCommand struct {
+	URL   string `name:"url" default:"ws://127.0.0.1:8787/ws" help:"The hub's socket."`
+	Actor string `required:"" help:"The actor's path: alice is reached at @(alice)."`
+	Stay  bool   `help:"Go on listening when the input ends."`
+	tokenFlags
+}
+
+// Run prints all that the hub writes, one message a line, and sends each line of
+// input as a request.
+func (c *connectCommand) Run(ctx context.Context) error {
+	first, err := c.mint(ctx, c.Actor)
+	if err != nil {
+		return err
+	}
+	keeper, err := client.NewKeeper(client.KeeperConfig{
+		Source: client.Callback(func(ctx context.Context) (string, error) { return c.mint(ctx, c.Actor) }),
+	})
+	if err != nil {
+		return err
+	}
+	defer keeper.Close()
+	_ = keeper.SignIn(client.Credentials{AccessToken: first}) // only a Storage can fail
+
+	ctx, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	closed := make(chan struct{})
+	connection, err := client.Dial(ctx, client.Config{
+		URL: c.URL, Tokens: keeper, RequestTimeout: 5 * time.Second,
+		// Outside its strings, JSON may hold line breaks.
+		OnFrame: func(raw []byte) { fmt.Printf("%s\n", bytes.Map(withoutLineBreak, raw)) },
+		OnEvent: func(event client.Event) {
+			switch event.Kind {
+			case client.EventClosed:
+				close(closed)
+				giveUp(event.Err)
+			case client.EventAuthenticationRequired:
+				giveUp(event.Err)
+			case client.EventDisconnected:
+				fmt.Fprintln(os.Stderr, "signalhub: reconnecting:", event.Err)
+			}
+		},
+	})
+	if err != nil {
+		return fmt.Errorf("cannot connect to %s: %w", c.URL, err)
+	}
+	go func() {
+		if err := sendLines(ctx, connection); err != nil || !c.Stay {
+			giveUp(err)
+		}
+	}()
+	<-ctx.Done()
+	err = context.Cause(ctx)
+	_ = connection.Close()
+	<-closed
+	if errors.Is(err, context.Canceled) {
+		return nil
+	}
+	return err
+}
+
+func withoutLineBreak(r rune) rune {
+	if r == '\n' || r == '\r' {
+		return ' '
+	}
+	return r
+}
+
+// sendLines goes on after a line that fails, and reports at the end how many did.
+func sendLines(ctx context.Context, connection *client.Client) error {
+	lines, failed := bufio.NewScanner(os.Stdin), 0
+	lines.Buffer(nil, maxLineSize)
+	for number := 1; lines.Scan(); number++ {
+		line := bytes.TrimSpace(bytes.TrimPrefix(lines.Bytes(), []byte("\uFEFF")))
+		if len(line) == 0 {
+			continue
+		}
+		if err := sendLine(ctx, connection, line); err != nil {
+			failed++
+			fmt.Fprintf(os.Stderr, "signalhub: line %d: %v\n", number, err)
+		}
+	}
+	if lines.Err() == nil && failed > 0 {
+		return fmt.Errorf("%d of the lines failed", failed)
+	}
+	return lines.Err()
+}
+
+func sendLine(ctx context.Context, connection *client.Client, line []byte) error {
+	var request struct {
+		Type          string                    `json:"type"`
+		From          protocol.Address          `json:"from"`
+		CorrelationID string                    `json:"correlationId"`
+		Payload       protocol.Value            `json:"payload"`
+		Metadata      map[string]protocol.Value `json:"metadata"`
+	}
+	if !utf8.Valid(line) || protocol.Value(line).Unmarshal(&request) != nil || request.Type == "" {
+		return errors.New(`want one JSON object in UTF-8, such as {"type":"hub:subscribe","payload":{"topic":"news"}}`)
+	}
+	// These go through the client's own methods, so that a reconnect restores them.
+	switch topic := string(request.Payload.Get("topic").Text()); {
+	case request.Type == protocol.TypeSubscribe && request.From == "":
+		return connection.Subscribe(ctx, topic, nil)
+	case request.Type == protocol.TypeUnsubscribe && request.From == "" && topic != "":
+		return connection.Unsubscribe(ctx, topic)
+	case request.Type == protocol.TypeUnregister && request.Payload.Get("actorAddress").IsString():
+		return connection.Unregister(ctx, protocol.Address(request.Payload.Get("actorAddress").Text()))
+	case request.Type == protocol.TypeRegister:
+		var registration client.Registration
+		if err := request.Payload.Unmarshal(&registration); err != nil {
+			return fmt.Errorf("payload %w", err)
+		}
+		return connection.Register(ctx, registration)
+	}
+	options := []client.Option{client.From(request.From), client.Correlated(request.CorrelationID)}
+	for name, value := range request.Metadata {
+		if name != "requireAck" { // every line waits for its answer
+			options = append(options, client.Metadata(name, value))
+		}
+	}
+	_, err := connection.Ask(ctx, request.Type, request.Payload, options...)
+	return err
+}

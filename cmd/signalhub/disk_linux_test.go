@@ -1,0 +1,24 @@
+package main
+
+import (
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/signalhub-go/signalhub/testdata/rig"
+)
+
+func TestDiskThatTakesNoWriteGives503(t *testing.T) {
+	t.Parallel()
+	h := rig.StartHub(t)
+	pair := h.Login("alice")
+	var usual unix.Rlimit
+	rig.Equal(t, unix.Prlimit(h.PID(), unix.RLIMIT_FSIZE, nil, &usual), nil)
+	rig.Equal(t, unix.Prlimit(h.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 0, Max: usual.Max}, nil), nil)
+	refused := h.Rotate(pair, "")
+	rig.Equal(t, refused.Text("error")+" "+refused.Header.Get("Retry-After"), "UNAVAILABLE 1")
+	rig.Connect(t, h.SocketURL, pair.Text("accessToken"))
+
+	rig.Equal(t, unix.Prlimit(h.PID(), unix.RLIMIT_FSIZE, &usual, nil), nil)
+	rig.Equal(t, h.Rotate(pair, "").Status, 200)
+}

@@ -1,0 +1,21 @@
+package rig
+
+import "testing"
+
+// OIDCProvider is the npm package oidc-provider, with refresh-token rotation on.
+type OIDCProvider struct{ Issuer string }
+
+// StartOIDCProvider needs the packages that "make test" installs in client/js.
+func StartOIDCProvider(t testing.TB) OIDCProvider {
+	t.Helper()
+	issuer := "http://" + FreeAddress()
+	process := newProcess(t, "node", Path("client/js/test/support/oidc-provider.js"), issuer)
+	process.start()
+	process.AwaitOutput("listening", 1)
+	return OIDCProvider{issuer}
+}
+
+// RefreshToken returns the first refresh token of a new login.
+func (p OIDCProvider) RefreshToken(subject string) string {
+	return Call("POST", p.Issuer+"/test/login?sub="+subject, "").Text("text")
+}
