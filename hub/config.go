@@ -13,7 +13,7 @@ import (
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// Off, given for Grace, RefreshInterval, Drain or MessageRate, turns it off.
+// Off turns off Grace, RefreshInterval, Drain or MessageRate.
 const Off = -1
 
 // Config configures a Hub. Only Verifier is required: a zero field takes its

@@ -65,18 +65,17 @@ func (x *index) add(name string, m *member, greeting protocol.Frame) {
 	m.peer.Push(greeting)
 }
 
-// remove takes m from under name in constant time, and reports whether it was there.
-func (x *index) remove(name string, m *member) bool {
+// remove takes m from under name in constant time, if it is there.
+func (x *index) remove(name string, m *member) {
 	entry := x.find(name)
 	if entry == nil || !entry.remove(m) {
-		return false
+		return
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if entry.users--; entry.users == 0 {
 		delete(x.groups, name)
 	}
-	return true
 }
 
 func (g *group) remove(m *member) bool {

@@ -37,10 +37,10 @@ func frame(first byte, size int, data string) []byte {
 
 // connectByHand sends the upgrade and hub:connect in one write. What the hub
 // writes after the upgrade arrives on the channel when it hangs up.
-func connectByHand(t *testing.T, w *hubtest.World, actor string) (net.Conn, <-chan string) {
+func connectByHand(t *testing.T, w *hubtest.World) (net.Conn, <-chan string) {
 	conn := w.Listener().Dial()
 	t.Cleanup(func() { _ = conn.Close() })
-	connect := fmt.Sprintf(`{"id":"1","type":"hub:connect","metadata":{"protocolVersion":"0.1.0","authToken":%q}}`, hubtest.Token(actor))
+	connect := fmt.Sprintf(`{"id":"1","type":"hub:connect","metadata":{"protocolVersion":"0.1.0","authToken":%q}}`, hubtest.Token("alice"))
 	fmt.Fprintf(conn, "GET /ws HTTP/1.1\r\nHost: hub\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"+
 		"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n%s", frame(0x81, len(connect), connect))
 	reader := bufio.NewReader(conn)
@@ -62,7 +62,7 @@ func TestMessageCutOffIsNotDelivered(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			w := hubtest.Start(t, hub.Config{})
 			bob := w.Connect("bob")
-			conn, _ := connectByHand(t, w, "alice")
+			conn, _ := connectByHand(t, w)
 			_, _ = conn.Write(cut)
 			_ = conn.Close()
 			synctest.Wait()
@@ -89,7 +89,7 @@ func TestMuteAndNeverFinishingPeersTimeOut(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				w := hubtest.Start(t, hub.Config{})
 				bob, before := w.Connect("bob"), liveHeap()
-				conn, output := connectByHand(t, w, "alice")
+				conn, output := connectByHand(t, w)
 				for second := range 60 {
 					rig.Equal(t, w.Metric("signalhub_connections"), 2)
 					misbehave(conn, second)
@@ -111,7 +111,7 @@ func TestMuteAndNeverFinishingPeersTimeOut(t *testing.T) {
 func TestOversizedMessageIsNotBuffered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := hubtest.Start(t, hub.Config{})
-		conn, _ := connectByHand(t, w, "alice")
+		conn, _ := connectByHand(t, w)
 		before := liveHeap()
 		_, _ = conn.Write(frame(0x81, 4<<20, strings.Repeat("x", 4<<20-1)))
 		if grown := liveHeap() - before; grown > 3<<19 {
@@ -128,7 +128,7 @@ func TestFloodIsClosed(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				w := hubtest.Start(t, hub.Config{})
-				conn, output := connectByHand(t, w, "alice")
+				conn, output := connectByHand(t, w)
 				for range 1999 + 10_000 {
 					_, _ = conn.Write(message)
 				}
@@ -260,7 +260,7 @@ func TestBudgetClosesTheFullest(t *testing.T) {
 func TestPeerThatStallsMidFrameCannotHoldAClose(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := hubtest.Start(t, hub.Config{})
-		conn, output := connectByHand(t, w, "alice")
+		conn, output := connectByHand(t, w)
 		_, _ = conn.Write(frame(0x81, 5<<20, strings.Repeat("x", 4<<20+64<<10)))
 		time.Sleep(10 * time.Second)
 		synctest.Wait()

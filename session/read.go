@@ -86,7 +86,7 @@ func readMessage(message io.Reader, into *buffer, limit int) (size int, err erro
 		n, err := message.Read(into.bytes[kept:cap(into.bytes)])
 		size += n
 		into.bytes = into.bytes[:min(size, limit)]
-		if err == io.EOF { //nolint:errorlint // a wrapped EOF would be a message cut short
+		if err == io.EOF { // a wrapped EOF would be a message cut short
 			break
 		} else if err != nil {
 			return size, err

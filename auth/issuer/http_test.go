@@ -87,7 +87,7 @@ func TestBadRequestsNameTheirCause(t *testing.T) {
 	for _, c := range []struct{ request, body, want string }{
 		{"POST tokens", `{"actorId":"a"}`, "sub must be"},
 		{"POST tokens", `{"sub":"u","actorId":"a\n"}`, "actorId must not"},
-		{"POST tokens", `{"sub":"u","actorId":"a","capabilites":[]}`, "unknown field /capabilites"},
+		{"POST tokens", `{"sub":"u","actorId":"a","capability":[]}`, "unknown field /capability"},
 		{"POST tokens", `{"sub":"u","actorId":"a","capabilities":"send"}`, "/capabilities has the wrong type"},
 		{"POST tokens", `{"sub":"u","sub":"v"}`, "repeats the field /sub"},
 		{"POST tokens", `{"sub":"u","actorId":"a","claims":{"exp":1}}`, "must not set exp"},

@@ -158,6 +158,6 @@ func (s *Issuer) Families(ctx context.Context, subject, after string, limit int)
 	return page, next, err
 }
 
-func (f *family) logFields(more ...zap.Field) []zap.Field {
-	return append([]zap.Field{zap.String("sid", f.ID), zap.String("sub", f.Subject), zap.String("actorId", f.Actor)}, more...)
+func (f *family) logFields() []zap.Field {
+	return []zap.Field{zap.String("sid", f.ID), zap.String("sub", f.Subject), zap.String("actorId", f.Actor)}
 }

@@ -8,6 +8,7 @@ type OIDCProvider struct{ Issuer string }
 // StartOIDCProvider needs the packages that "make test" installs in client/js.
 func StartOIDCProvider(t testing.TB) OIDCProvider {
 	t.Helper()
+	Need(t, "npm")
 	issuer := "http://" + FreeAddress()
 	process := newProcess(t, "node", Path("client/js/test/support/oidc-provider.js"), issuer)
 	process.start()

@@ -176,3 +176,13 @@ func (p *Process) hasExited() bool {
 		return false
 	}
 }
+
+// Need skips the test if a program is missing, except in CI.
+func Need(t testing.TB, program string) {
+	t.Helper()
+	if _, err := exec.LookPath(program); err != nil && os.Getenv("CI") != "" {
+		t.Fatal(err)
+	} else if err != nil {
+		t.Skip("install " + program)
+	}
+}

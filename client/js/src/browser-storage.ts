@@ -1,0 +1,87 @@
+import { HubError } from "./errors.js";
+import type { Storage } from "./storage.js";
+import { Nap, randomId, SECOND, within } from "./time.js";
+
+const LOCK_WAIT = 15 * SECOND;
+/** After this, the holder of a storage lock counts as gone. */
+const LOCK_LIFE = 30 * SECOND;
+/** Some browsers leave IndexedDB requests hanging. */
+const DATABASE_WAIT = 3 * SECOND;
+
+/** Replaces the value under `key` in one transaction. */
+function transact<T>(key: string, change: (value: T | undefined) => T): Promise<T> {
+  const work = new Promise<T>((resolve, reject) => {
+    const opening = indexedDB.open("signalhub", 1);
+    opening.onupgradeneeded = () => opening.result.createObjectStore("logins");
+    opening.onerror = () => reject(opening.error);
+    opening.onsuccess = () => {
+      const transaction = opening.result.transaction("logins", "readwrite", { durability: "strict" });
+      const store = transaction.objectStore("logins");
+      const reading = store.get(key);
+      reading.onsuccess = () => {
+        const value = change(reading.result);
+        if (value !== reading.result) store.put(value, key);
+        transaction.oncomplete = () => resolve(value);
+      };
+      transaction.onabort = () => reject(transaction.error);
+      opening.result.close(); // takes effect after the transaction
+    };
+  });
+  return within(DATABASE_WAIT, work);
+}
+
+/** For origins without Web Locks. */
+async function withStorageLock(key: string, work: () => Promise<void>, waiting: AbortSignal): Promise<void> {
+  type Lock = { holder?: string; at: number };
+  const me = randomId();
+  const take = (lock?: Lock) =>
+    lock && Math.abs(Date.now() - lock.at) < LOCK_LIFE ? lock : { holder: me, at: Date.now() };
+  // If storage fails, there is nothing to share and so nothing to lock.
+  while ((await transact(key, take).catch(() => take())).holder !== me) {
+    await new Nap().take(50 + 100 * Math.random());
+    waiting.throwIfAborted();
+  }
+  try {
+    await work();
+  } finally {
+    await transact<Lock>(key, (lock) => (lock && lock.holder !== me ? lock : { at: 0 })).catch(() => {});
+  }
+}
+
+/** Shares a login between the tabs of an origin, in IndexedDB. Give each user account a `name` of its own. */
+export function browserStorage(name = "default"): Storage {
+  const key = `signalhub:login:${name}`;
+  return {
+    update: (change) => transact(key, change),
+
+    async lock(work, signal) {
+      const waiting = new AbortController();
+      signal.addEventListener("abort", () => waiting.abort(signal.reason));
+      const timer = setTimeout(
+        () => waiting.abort(new HubError("timeout", "Another tab is still renewing")),
+        LOCK_WAIT,
+      );
+      let granted = false;
+      const locks = globalThis.navigator?.locks;
+      try {
+        if (!locks) return await withStorageLock(`signalhub:lock:${name}`, work, waiting.signal);
+        await locks.request(key, { signal: waiting.signal }, () => {
+          granted = true;
+          return work();
+        });
+      } catch (error) {
+        // A browser that blocks storage refuses Web Locks too.
+        if (granted || (error as Error).name !== "SecurityError") throw error;
+        await work();
+      } finally {
+        clearTimeout(timer);
+      }
+    },
+
+    share(hear) {
+      const channel = new BroadcastChannel(key);
+      channel.onmessage = (event) => hear(event.data);
+      return { tell: (login) => channel.postMessage(login), close: () => channel.close() };
+    },
+  };
+}

@@ -1,0 +1,25 @@
+/** Why something failed. */
+export class HubError extends Error {
+  override name = "HubError";
+  /** In ms, with the code `rate_limited`. */
+  retryAfter = 0;
+  /** Whether the same request may succeed later. */
+  retryable = false;
+
+  constructor(
+    /** The hub's code, or `not_connected`, `queue_full`, `timeout`, `connection_lost` or `authentication_required`. */
+    readonly code: string,
+    message: string = code,
+    /** `refused`: the request had no effect. `unknown`: it was written, but no answer came. */
+    readonly outcome: "refused" | "unknown" = "refused",
+  ) {
+    super(message);
+  }
+}
+
+export const AUTHENTICATION_REQUIRED = "authentication_required";
+
+export const authenticationRequired = (cause = "Nobody is signed in"): HubError =>
+  new HubError(AUTHENTICATION_REQUIRED, cause);
+
+export const codeOf = (error: unknown): unknown => (error as HubError | undefined)?.code;

@@ -1,0 +1,92 @@
+import { HubError } from "./errors.js";
+
+/** What another actor, or the hub, has sent. */
+export interface Message<Payload = unknown> {
+  id: string;
+  type: string;
+  from: string;
+  to: string;
+  correlationId: string | null;
+  timestamp: number;
+  payload: Payload;
+  metadata: { topic?: string; [name: string]: unknown };
+}
+
+/** How long the token lasts, in ms; the last two count from the moment of sending. */
+export interface Lease {
+  tokenExpiresAt: number;
+  expiresIn: number;
+  refreshIn: number;
+}
+
+export interface SendOptions {
+  /** An address that this connection has registered. */
+  from?: string;
+  correlationId?: string;
+  /** For a broadcast, `targetCapability` limits it to the actors that registered with that label. */
+  metadata?: Record<string, unknown>;
+  /** In ms, for the wait for a connection and again for the answer. */
+  timeout?: number;
+}
+
+export interface Registration {
+  /** Default: the connection's own address. */
+  actorAddress?: string;
+  /** Free labels. */
+  capabilities?: string[];
+  metadata?: Record<string, unknown>;
+}
+
+export interface Actor extends Required<Registration> {
+  registeredAt: number;
+}
+
+export interface Query {
+  /** `*` matches any run of characters. */
+  pattern?: string;
+  capability?: string;
+  limit?: number;
+  offset?: number;
+}
+
+/** Gives a Connection its tokens. A Keeper has all of these members; only the first is needed. */
+export interface Tokens {
+  /** Resolves with a token that has time left, and if possible is not `used`. */
+  getToken(used?: string): Promise<string>;
+  readonly token?: string;
+  readonly login?: string;
+  readonly status?: string;
+  forget?(login: string): Promise<void>;
+  on?(event: "change", listener: () => void): () => void;
+}
+
+/** The members that the hub's answers have between them. */
+export interface Answer extends Lease {
+  code?: string;
+  message?: string;
+  reason?: string;
+  retryable?: boolean;
+  retryAfter?: number;
+  topic: string;
+  actorAddress: string;
+  maxMessageSize: number;
+  heartbeatInterval: number;
+  subscriberCount: number;
+  deliveredCount: number;
+  actors: Actor[];
+  hasMore: boolean;
+}
+
+export type Outgoing = SendOptions & { type: string; id?: string; payload?: unknown };
+
+/** Returns the error that an answer of the hub stands for, if any. */
+export function refusalIn({ type, payload }: Message<Answer>): HubError | undefined {
+  const kind = /^hub:(error|unauthorized|rate_limited|unknown_actor|message_too_large|version_mismatch)$/.exec(
+    type,
+  )?.[1];
+  if (!kind) return;
+  const refusal = new HubError(payload.code ?? kind, payload.message ?? payload.reason);
+  refusal.retryAfter = payload.retryAfter ?? 0;
+  refusal.retryable = payload.retryable ?? kind === "rate_limited";
+  return refusal;
+}

@@ -1,0 +1,83 @@
+import { AUTHENTICATION_REQUIRED, codeOf, HubError } from "./errors.js";
+import type { Link } from "./link.js";
+import type { Lease } from "./messages.js";
+import { countdown, MIN_INTERVAL, MINUTE, randomId, WAKE_INTERVAL } from "./time.js";
+
+export const REFRESH_REFUSED = "refresh_refused";
+
+/** What a Refresher needs from its Connection. */
+export interface RefreshHost {
+  getToken(used: string): Promise<string>;
+  /** The token in hand, if that is known. */
+  newest(): string | undefined;
+  backoff(failures: number): number;
+  refreshed(lease: Lease): void;
+  failed(event: "error" | "security", error: unknown): void;
+}
+
+/** Swaps the token of one link. */
+export class Refresher {
+  /** The token that the hub was last shown. */
+  presented: string;
+  #accepted: string;
+  #link: Link;
+  #host: RefreshHost;
+  #due = countdown(0);
+  #blocked = countdown(0);
+  /** Refreshes that the hub has not asked for keep to its usual limit. */
+  #unasked = countdown(0);
+  #failures = 0;
+
+  constructor(link: Link, token: string, host: RefreshHost) {
+    this.presented = this.#accepted = token;
+    this.#link = link;
+    this.#host = host;
+  }
+
+  /** The hub's reminder reaches even a hidden tab, whose timers are slow. */
+  remind(): void {
+    this.#due = countdown(0);
+    this.#link.nap.wake();
+  }
+
+  async run(lease: Lease): Promise<void> {
+    this.#due = countdown(lease.refreshIn);
+    while (!this.#link.ending) {
+      const hasNewer = (this.#host.newest() ?? this.#accepted) !== this.#accepted; // perhaps with other rights
+      const wait = Math.max(hasNewer ? Math.min(this.#due(), this.#unasked()) : this.#due(), this.#blocked());
+      if (wait > 0) await this.#link.nap.take(Math.min(wait, WAKE_INTERVAL));
+      else await this.#attempt().catch((error) => this.#react(error));
+    }
+  }
+
+  async #attempt(): Promise<void> {
+    const authToken = await this.#host.getToken(this.#accepted);
+    if (authToken === this.#accepted) throw new Error("There is no newer token yet");
+    this.presented = authToken;
+    const lease = await this.#link.ask({ type: "hub:refresh_token", metadata: { authToken, nonce: randomId() } });
+    this.#accepted = authToken;
+    this.#failures = 0;
+    this.#due = countdown(lease.refreshIn);
+    this.#blocked = countdown(MIN_INTERVAL);
+    this.#unasked = countdown(MINUTE);
+    this.#host.refreshed(lease);
+  }
+
+  #react(error: unknown): void {
+    const code = String(codeOf(error));
+    if (this.#link.ending) return;
+    if (code === AUTHENTICATION_REQUIRED) {
+      this.#link.drop(error);
+    } else if (code === "rate_limited") {
+      this.#blocked = countdown((error as HubError).retryAfter);
+    } else if (code === "nonce_replayed") {
+      this.#blocked = countdown(Number.POSITIVE_INFINITY); // the session runs out, and a new one follows
+      this.#host.failed("security", error);
+    } else if (/^token_|_mismatch$/.test(code)) {
+      this.#link.drop(new HubError(REFRESH_REFUSED, (error as HubError).message));
+    } else {
+      this.#blocked = countdown(MIN_INTERVAL + this.#host.backoff(this.#failures++));
+      this.#host.failed("error", error);
+    }
+  }
+}

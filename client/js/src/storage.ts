@@ -1,0 +1,51 @@
+import type { Credentials } from "./sources.js";
+import { MINUTE, SECOND } from "./time.js";
+
+/** What a Keeper stores, as plain data. */
+export interface StoredLogin {
+  /** Grows with each change, so that an older state never replaces a newer one. */
+  serial: number;
+  /** Changes with each sign-in and sign-out. */
+  login: string;
+  signedOut?: boolean;
+  accessToken?: string;
+  refreshToken?: string;
+  /** Epoch ms on this machine's clock, and ms. */
+  obtainedAt: number;
+  lifetime: number;
+  /** Of the renewal that is under way. It is saved before it is sent. */
+  idempotencyKey?: string;
+}
+
+/** Keeps one user's login. Only `update` is required; the rest is for storage that several Keepers share. */
+export interface Storage {
+  /** Stores what `change` makes of the stored login, in one step, and resolves with it. */
+  update(change: (stored: StoredLogin | undefined) => StoredLogin): Promise<StoredLogin>;
+  /** Runs `work` while no other Keeper does. */
+  lock?(work: () => Promise<void>, signal: AbortSignal): Promise<void>;
+  /** Hears the changes of the other Keepers, and tells them of ours. */
+  share?(hear: (login: StoredLogin) => void): { tell(login: StoredLogin): void; close(): void };
+}
+
+export const NO_LOGIN: StoredLogin = { serial: 0, login: "", obtainedAt: 0, lifetime: 0 };
+
+/** That of a token that does not tell its own. */
+const ASSUMED_LIFETIME = 5 * MINUTE;
+
+function dates(token = ""): { iat?: number; exp?: number } {
+  try {
+    return { ...JSON.parse(atob((token.split(".")[1] ?? "").replaceAll("-", "+").replaceAll("_", "/"))) };
+  } catch {
+    return {};
+  }
+}
+
+/** Returns `login` with new credentials. If they expire when the old ones did, the schedule does not move. */
+export function withCredentials(login: StoredLogin, credentials: Credentials, obtainedAt: number): StoredLogin {
+  const { accessToken, refreshToken = login.refreshToken, expiresIn } = credentials;
+  const { iat = Number.NaN, exp = Number.NaN } = dates(accessToken);
+  const next = { ...login, accessToken, refreshToken, idempotencyKey: undefined };
+  if (accessToken === login.accessToken || exp === dates(login.accessToken).exp) return next;
+  const lifetime = (expiresIn || exp - iat) * SECOND;
+  return { ...next, obtainedAt, lifetime: lifetime > 0 ? lifetime : ASSUMED_LIFETIME };
+}

@@ -1,0 +1,51 @@
+import { HubError } from "./errors.js";
+
+export const SECOND = 1000;
+export const MINUTE = 60 * SECOND;
+/** Stands between requests for tokens, whatever the tokens and the callers do. */
+export const MIN_INTERVAL = 500;
+/** No timer is set for longer, so none overflows and the end of a sleep is noticed. */
+export const WAKE_INTERVAL = 2 * SECOND;
+
+/**
+ * Returns a function that tells how much of `ms` is left. The monotonic clock stops during sleep and the wall clock
+ * can be set back, so it believes the one that has moved further. A clock that is simply wrong does no harm.
+ */
+export function countdown(ms: number): () => number {
+  const wall = Date.now();
+  const monotonic = performance.now();
+  return () => ms - Math.max(Date.now() - wall, performance.now() - monotonic);
+}
+
+/** A wait that others can cut short. */
+export class Nap {
+  #sleepers = new Set<() => void>();
+
+  take(ms: number): Promise<void> {
+    return new Promise((resolve) => {
+      const end = () => {
+        clearTimeout(timer);
+        this.#sleepers.delete(end);
+        resolve();
+      };
+      const timer = setTimeout(end, ms);
+      this.#sleepers.add(end);
+    });
+  }
+
+  wake = (): void => {
+    for (const end of this.#sleepers) end();
+  };
+}
+
+/** Rejects with `error` unless `work` has settled within `ms`. */
+export function within<T>(ms: number, work: Promise<T>, error = () => new HubError("timeout")): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(error()), Math.min(ms, 2 ** 31 - 1));
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
+/** Works on plain HTTP origins too, where `crypto.randomUUID` does not. */
+export const randomId = (): string =>
+  Array.from(crypto.getRandomValues(new Uint32Array(4)), (n) => n.toString(36).padStart(7, "0")).join("");

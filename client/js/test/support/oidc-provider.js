@@ -1,0 +1,46 @@
+// A real OpenID provider with refresh-token rotation. POST /test/login?sub= stands in for its sign-in pages.
+import { createServer } from "node:http";
+import { exportJWK, generateKeyPair } from "jose";
+import Provider from "oidc-provider";
+
+const issuer = new URL(process.argv[2]);
+const resource = "urn:signalhub";
+const { privateKey } = await generateKeyPair("RS256", { extractable: true });
+const provider = new Provider(issuer.origin, {
+  clients: [
+    {
+      client_id: "app",
+      token_endpoint_auth_method: "none",
+      grant_types: ["authorization_code", "refresh_token"],
+      redirect_uris: ["https://app.test/"],
+    },
+  ],
+  jwks: { keys: [await exportJWK(privateKey)] },
+  rotateRefreshToken: true,
+  ttl: { AccessToken: 4, RefreshToken: 3600, Grant: 3600 },
+  findAccount: (_, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
+  features: {
+    devInteractions: { enabled: false },
+    resourceIndicators: {
+      enabled: true,
+      useGrantedResource: () => true,
+      getResourceServerInfo: () => ({ scope: "send", audience: resource, accessTokenFormat: "jwt" }),
+    },
+  },
+});
+
+async function login(accountId) {
+  const grant = new provider.Grant({ accountId, clientId: "app" });
+  grant.addOIDCScope("offline_access");
+  grant.addResourceScope(resource, "send");
+  const client = await provider.Client.find("app");
+  const token = { accountId, client, grantId: await grant.save(), scope: "offline_access send", resource };
+  return new provider.RefreshToken({ ...token, gty: "authorization_code" }).save();
+}
+
+const serveProvider = provider.callback();
+createServer(async (request, response) => {
+  const url = new URL(request.url, issuer);
+  if (url.pathname === "/test/login") response.end(await login(url.searchParams.get("sub")));
+  else serveProvider(request, response);
+}).listen(Number(issuer.port), issuer.hostname, () => console.log("listening"));
