@@ -15,7 +15,7 @@ import (
 )
 
 // A request ends in one of three ways. With a nil error the hub accepted it. With
-// ErrUnknownOutcome it was written, but no answer came. With any other error it
+// ErrUnknownOutcome it was written, but no sure answer came. With any other error it
 // had no effect: a *protocol.Error is the hub's refusal, and ErrNotSent means
 // that it never left.
 var (

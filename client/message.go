@@ -43,7 +43,11 @@ func millis(ms int64) time.Duration {
 func (m Message) refusal() error {
 	switch m.Type {
 	case protocol.TypeError:
-		return &protocol.Error{Code: protocol.Code(m.text("code")), Message: m.text("message"), Retryable: string(m.Data.Get("retryable")) == "true"}
+		refusal := new(protocol.Error)
+		if _ = m.Data.Unmarshal(refusal); refusal.Uncertain {
+			return fmt.Errorf("%w: %w", ErrUnknownOutcome, refusal)
+		}
+		return refusal
 	case protocol.TypeUnauthorized:
 		return &protocol.Error{Code: protocol.Code(m.text("code")), Message: m.text("reason")}
 	case protocol.TypeRateLimited:

@@ -482,6 +482,7 @@ channels:
                 code: {enum: [invalid_message, unknown_type, forbidden, token_expired, limit_exceeded, recipient_busy, unavailable, internal_error]}
                 message: {type: string}
                 retryable: {type: boolean}
+                uncertain: {const: true}
       disconnect:
         name: hub:disconnect
         payload:

@@ -347,7 +347,10 @@ components:
     Error:
       type: object
       required: [error, message]
-      properties: {error: {type: string}, message: {type: string}}
+      properties:
+        error: {type: string}
+        message: {type: string}
+        uncertain: {type: boolean, description: "In a cluster: the message may have been delivered all the same."}
   responses:
     Pair:
       description: In cookie mode, refreshToken is left out.

@@ -63,5 +63,9 @@ func writeRefusal(w http.ResponseWriter, refusal *protocol.Error) {
 	if refusal.Retryable {
 		w.Header().Set("Retry-After", "1")
 	}
-	writeError(w, statusOfCode[refusal.Code], strings.ToUpper(string(refusal.Code)), refusal.Message)
+	body := map[string]any{"error": strings.ToUpper(string(refusal.Code)), "message": refusal.Message}
+	if refusal.Uncertain {
+		body["uncertain"] = true
+	}
+	writeJSON(w, statusOfCode[refusal.Code], body)
 }

@@ -71,9 +71,11 @@ func (h *Hub) originate(ctx context.Context, action auth.Action, payload []byte)
 	}
 	r.Metadata = nil
 	parcel.head = h.encode(r, parcel)
-	defer h.keepBudget()
-
-	_, answer, err := h.receipt(r, parcel, h.deliver(parcel), true)
+	t, err := h.route(parcel)
+	if err != nil {
+		return nil, err
+	}
+	_, answer, err := h.receipt(r, parcel, t, true)
 	if unknown, ok := answer.(unknownActor); ok {
 		return nil, protocol.Errorf(protocol.CodeUnknownActor, "%s", unknown.Message)
 	}

@@ -25,6 +25,7 @@ type Config struct {
 	// serves only loopback peers and origins, and is meant for development.
 	NoAuth bool
 
+	Cluster Cluster // nil for a single node
 	Address protocol.Address
 	// AllowedOrigins lists the other origins, as scheme://host[:port], whose
 	// pages may open a socket. Empty allows all.

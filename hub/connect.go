@@ -45,7 +45,10 @@ func (p *peer) connect(r request) error {
 	}
 	grant, err := p.hub.identify(r)
 	if err == nil {
-		err = p.change(func() error { return p.admit(r, grant) })
+		address := protocol.AddressOf(grant.Actor)
+		err = p.hub.addresses.listening(string(address), func() error {
+			return p.change(func() error { return p.admit(r, grant, address) })
+		})
 	}
 	if err != nil {
 		p.refuseConnect(r, asRefusal(err))
@@ -92,7 +95,7 @@ func unverifiedGrant(actor string, now time.Time) *auth.Grant {
 }
 
 // admit makes the peer a connected session. It needs p.mu.
-func (p *peer) admit(r request, grant *auth.Grant) error {
+func (p *peer) admit(r request, grant *auth.Grant, address protocol.Address) error {
 	h := p.hub
 	lease := p.UpdateLease(func(session.Lease) session.Lease {
 		return session.NewLease(&h.terms, grant, r.now, rand.Float64())
@@ -111,7 +114,7 @@ func (p *peer) admit(r request, grant *auth.Grant) error {
 	}
 	payload.Capabilities.MaxActorsPerInstance = h.config.MaxConnections
 	payload.Capabilities.SupportedContentTypes[0] = "json"
-	p.own = p.member(protocol.AddressOf(grant.Actor))
+	p.own = p.member(address)
 	connected := r.answer(protocol.TypeConnected, &payload)
 	connected.Metadata = struct {
 		ActorIdentity  protocol.Address `json:"actorIdentity"`

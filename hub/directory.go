@@ -1,20 +1,12 @@
 package hub
 
 import (
-	"errors"
-	"slices"
 	"strings"
 	"sync"
 
 	"github.com/tidwall/btree"
 
-	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/protocol"
-)
-
-const (
-	maxPageSize    = 100
-	maxPatternSize = 1 << 10
 )
 
 // listing is an entry of the directory. It never changes.
@@ -23,27 +15,34 @@ type listing struct {
 	holder *peer
 }
 
-func (l *listing) hasLabel(label string) bool {
-	return label == "" || slices.Contains(l.Capabilities, label)
-}
-
 // directory holds the registered addresses in order. Routing does not use it,
 // and a search runs on a copy-on-write snapshot, so it holds nothing up.
 type directory struct {
+	cluster Cluster // if not nil, it holds them instead
+
 	mu       sync.Mutex
 	listings btree.Map[protocol.Address, *listing]
 }
 
-// put lists l and returns the listing that it displaces, if any.
-func (d *directory) put(l *listing) *listing {
+// put lists l, and ends the other session that held its address, if there is one.
+func (d *directory) put(l *listing) error {
+	if d.cluster != nil {
+		return d.cluster.Register(l.holder.id, l.Actor)
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	displaced, _ := d.listings.Set(l.Address, l)
-	return displaced
+	if displaced, _ := d.listings.Set(l.Address, l); displaced != nil && displaced.holder != l.holder {
+		displaced.holder.Close(protocol.ReasonDuplicateConnection)
+	}
+	return nil
 }
 
 // remove takes l out, unless it has been displaced.
 func (d *directory) remove(l *listing) {
+	if d.cluster != nil {
+		d.cluster.Unregister(l.holder.id, l.Address)
+		return
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if current, _ := d.listings.Get(l.Address); current == l {
@@ -51,99 +50,34 @@ func (d *directory) remove(l *listing) {
 	}
 }
 
-func (d *directory) snapshot() *btree.Map[protocol.Address, *listing] {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.listings.Copy()
-}
-
-// query is the payload of hub:discover and hub:list_actors. Its numbers are
-// floats because senders write 1e2 and 10.0.
-type query struct {
-	Pattern    string  `json:"pattern"`
-	Capability string  `json:"capability"`
-	Limit      float64 `json:"limit"`
-	Offset     float64 `json:"offset"`
-}
-
-type page struct {
-	Actors  []protocol.Actor `json:"actors"`
-	HasMore bool             `json:"hasMore"`
-}
-
-func (d *directory) search(q query) (found page, total int) {
-	listings := d.snapshot()
+// search also returns the number of all registered addresses.
+func (d *directory) search(q query) (found page, total int, err error) {
 	glob := protocol.ParseGlob(protocol.Address(q.Pattern).Path())
-	prefix, skip := "@("+glob[0], q.Offset
-	listings.Ascend(protocol.Address(prefix), func(address protocol.Address, l *listing) bool {
+	match := func(address protocol.Address) bool { return glob.Match(address.Path()) }
+	actors, limit := d.actors, int(q.Limit)
+	if d.cluster != nil {
+		actors = d.cluster.Actors
+	}
+	list, total, err := actors("@("+glob[0], match, q.Capability, int(q.Offset), limit+1)
+	return page{list[:min(len(list), limit)], len(list) > limit}, total, err
+}
+
+// actors is Cluster.Actors for a single node.
+func (d *directory) actors(prefix string, match func(protocol.Address) bool, label string, offset, limit int) (page []protocol.Actor, total int, _ error) {
+	d.mu.Lock()
+	snapshot := d.listings.Copy()
+	d.mu.Unlock()
+	snapshot.Ascend(protocol.Address(prefix), func(address protocol.Address, l *listing) bool {
 		switch {
 		case !strings.HasPrefix(string(address), prefix):
 			return false
-		case !glob.Match(address.Path()) || !l.hasLabel(q.Capability):
-		case skip >= 1:
-			skip--
-		case len(found.Actors) < int(q.Limit):
-			found.Actors = append(found.Actors, l.Actor)
+		case !match(address) || !l.HasLabel(label):
+		case offset > 0:
+			offset--
 		default:
-			found.HasMore = true
+			page = append(page, l.Actor)
 		}
-		return !found.HasMore
+		return len(page) < limit
 	})
-	return found, listings.Len()
-}
-
-func (p *peer) readQuery(r request) (q query, err error) {
-	if err := p.require(auth.Discover, ""); err != nil {
-		return q, err
-	}
-	if err := r.Payload.Unmarshal(&q); err != nil {
-		return q, malformed("payload", err)
-	}
-	if q.Limit < 0 || q.Offset < 0 {
-		return q, malformed("payload.limit and payload.offset", errors.New("must not be negative"))
-	}
-	if len(q.Pattern) > maxPatternSize {
-		return q, malformed("payload.pattern", errors.New("is longer than any address"))
-	}
-	if q.Limit < 1 || q.Limit > maxPageSize {
-		q.Limit = maxPageSize
-	}
-	if q.Pattern == "" {
-		q.Pattern = "*"
-	}
-	return q, nil
-}
-
-func (p *peer) discover(r request) error {
-	q, err := p.readQuery(r)
-	if err != nil {
-		return err
-	}
-	found, _ := p.hub.directory.search(q)
-	return p.answerPage(r, protocol.TypeDiscovered, found)
-}
-
-func (p *peer) listActors(r request) error {
-	q, err := p.readQuery(r)
-	if err != nil {
-		return err
-	}
-	found, total := p.hub.directory.search(query{Pattern: "*", Limit: q.Limit, Offset: q.Offset})
-	return p.answerPage(r, protocol.TypeActorList, struct {
-		page
-		Total  int     `json:"total"`
-		Offset float64 `json:"offset"`
-		Limit  int     `json:"limit"`
-	}{found, total, q.Offset, int(q.Limit)})
-}
-
-// answerPage treats a page like a send, so that large registrations of others
-// cannot get the one who asks closed.
-func (p *peer) answerPage(r request, kind string, payload any) error {
-	frame := p.Encode(r.answer(kind, payload))
-	if !p.Reserve(frame) {
-		return protocol.Errorf(protocol.CodeLimitExceeded, "A page of %d bytes does not fit in the outbox; ask for fewer actors", frame.Size())
-	}
-	p.Commit(frame)
-	return nil
+	return page, snapshot.Len(), nil
 }

@@ -153,6 +153,7 @@ func (p *peer) queueStats(r request) error {
 
 // disconnect detaches first, so that the client can come back the moment it has the answer.
 func (p *peer) disconnect(r request) error {
+	p.window.drain()
 	p.detach()
 	p.Notify(r.answer(protocol.TypeDisconnect, map[string]bool{"acknowledged": true}))
 	p.Close(protocol.ReasonClientDisconnect)

@@ -79,6 +79,13 @@ func New(config Config) (*Hub, error) {
 	if h.metrics, err = newMetrics(h); err != nil {
 		return nil, fmt.Errorf("register metrics: %w", err)
 	}
+	if cluster := config.Cluster; cluster != nil {
+		h.addresses.cluster, h.addresses.prefix = cluster, addressChannel
+		h.topics.cluster, h.topics.prefix = cluster, topicChannel
+		h.directory.cluster = cluster
+		h.nonces = sharedNonces{h.nonces, cluster}
+		cluster.Start(node{h}, broadcastChannel)
+	}
 	h.stopWatching = config.Revocations.Watch(h.enforceRevocations)
 	return h, nil
 }
@@ -88,10 +95,17 @@ func (h *Hub) Ready() error {
 	if h.isDraining() {
 		return errors.New("shutting down")
 	}
-	if h.config.Verifier != nil {
-		return h.config.Verifier.Ready()
+	if err := h.clusterReady(); err != nil || h.config.Verifier == nil {
+		return err
 	}
-	return nil
+	return h.config.Verifier.Ready()
+}
+
+func (h *Hub) clusterReady() error {
+	if h.config.Cluster == nil {
+		return nil
+	}
+	return h.config.Cluster.Ready()
 }
 
 func (h *Hub) isDraining() bool {

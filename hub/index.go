@@ -30,6 +30,9 @@ type group struct {
 // index finds the group of an address or of a topic. Its own lock is never held
 // while waiting for a group, so a long fan-out delays no other name.
 type index struct {
+	cluster Cluster // nil for a single node
+	prefix  string  // of its channels
+
 	mu     sync.RWMutex
 	groups map[string]*indexEntry
 }
@@ -45,8 +48,21 @@ func (x *index) find(name string) *indexEntry {
 	return x.groups[name]
 }
 
+// listening runs attach when messages for name reach this node from all others.
+// Each member keeps that up while it is in the index.
+func (x *index) listening(name string, attach func() error) error {
+	if x.cluster != nil {
+		if err := x.cluster.Listen(x.prefix + name); err != nil {
+			return err
+		}
+		defer x.cluster.Release(x.prefix + name)
+	}
+	return attach()
+}
+
 // add puts m under name and queues greeting, as one step: the greeting comes
-// before any delivery, and whoever has seen it can be reached.
+// before any delivery, and whoever has seen it can be reached. It must be
+// called from within listening.
 func (x *index) add(name string, m *member, greeting protocol.Frame) {
 	x.mu.Lock()
 	entry := x.groups[name]
@@ -57,6 +73,9 @@ func (x *index) add(name string, m *member, greeting protocol.Frame) {
 		x.groups[name] = entry
 	}
 	entry.users++
+	if x.cluster != nil {
+		x.cluster.Retain(x.prefix + name)
+	}
 	x.mu.Unlock()
 
 	entry.mu.Lock()
@@ -73,6 +92,9 @@ func (x *index) remove(name string, m *member) {
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
+	if x.cluster != nil {
+		x.cluster.Release(x.prefix + name)
+	}
 	if entry.users--; entry.users == 0 {
 		delete(x.groups, name)
 	}

@@ -83,3 +83,32 @@ func (c *nonceCache) claim(n nonce, tokenExpiry, now time.Time) error {
 	c.spent.Add(n, nonceUse{now.UnixNano(), max(tokenExpiry.UnixMilli(), now.Add(minNonceLife).UnixMilli())})
 	return nil
 }
+
+// sharedNonces are the cluster's. The node's own cache still knows its part
+// after Redis has lost its data.
+type sharedNonces struct {
+	local   nonceStore
+	cluster Cluster
+}
+
+func (s sharedNonces) check(n nonce, now time.Time) error {
+	if err := s.local.check(n, now); err != nil {
+		return err
+	}
+	used, err := s.cluster.NonceUsed(n[:])
+	if used {
+		return errReplayed
+	}
+	return err
+}
+
+func (s sharedNonces) claim(n nonce, tokenExpiry, now time.Time) error {
+	claimed, err := s.cluster.ClaimNonce(n[:], max(tokenExpiry.Sub(now), minNonceLife))
+	if err != nil {
+		return err
+	} else if !claimed {
+		return errReplayed
+	}
+	_ = s.local.claim(n, tokenExpiry, now) // if it is full, the cluster still remembers
+	return nil
+}

@@ -25,6 +25,8 @@ type peer struct {
 	userAgent string
 	opened    int64 // epoch ms
 
+	window *window // made by the reading goroutine, in a cluster only
+
 	// Changed only under mu, by the reading goroutine or by Ended.
 	mu            sync.Mutex
 	own           member // its address is empty until the peer has connected

@@ -73,7 +73,7 @@ func (p *peer) checkToken(token string, now time.Time) (*auth.Grant, error) {
 	if config.Revocations.Covers(grant) {
 		return nil, errRevoked
 	}
-	return grant, nil
+	return grant, p.hub.clusterReady() // a node that is cut off may have missed a revocation
 }
 
 // applyRefresh answers only when the standing rights that grant does not give

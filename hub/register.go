@@ -37,37 +37,52 @@ func (p *peer) register(r request) error {
 	if err := p.require(auth.Register, actor.Address.Path()); err != nil {
 		return err
 	}
-	return p.change(func() error {
-		held, isHeld := p.registrations[actor.Address]
-		if !isHeld && len(p.registrations) >= h.config.MaxRegistrations {
-			return protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d registrations", h.config.MaxRegistrations)
+	p.mu.Lock()
+	isFull := p.registrations[actor.Address] == nil && len(p.registrations) >= h.config.MaxRegistrations
+	p.mu.Unlock()
+	if isFull {
+		return protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d registrations", h.config.MaxRegistrations)
+	}
+	return h.addresses.listening(string(actor.Address), func() error {
+		entry := &listing{actor, p}
+		if err := h.directory.put(entry); err != nil {
+			return err
 		}
-		if !isHeld {
-			if held = (&registration{member: p.member(actor.Address)}); p.registrations == nil {
-				p.registrations = map[protocol.Address]*registration{}
-			}
-			p.registrations[actor.Address] = held
+		err := p.change(func() error {
+			p.addRegistration(r, entry)
+			return nil
+		})
+		if err != nil {
+			h.directory.remove(entry)
 		}
-		held.listing = &listing{actor, p}
-		held.version++
-		if displaced := h.directory.put(held.listing); displaced != nil && displaced.holder != p {
-			displaced.holder.Close(protocol.ReasonDuplicateConnection)
-		}
-
-		if string(r.From.Text()) == string(actor.Address) {
-			r.from = actor.Address // the claim has just come true
-		}
-		registered := p.Encode(r.answer(protocol.TypeRegistered, map[string]any{
-			"actorAddress": actor.Address, "expiresAt": p.Lease().Deadline().UnixMilli(),
-			"renewalToken": p.id, "version": held.version,
-		}))
-		if isHeld || actor.Address == p.own.address {
-			p.Push(registered)
-		} else {
-			h.addresses.add(string(actor.Address), &held.member, registered)
-		}
-		return nil
+		return err
 	})
+}
+
+// addRegistration needs p.mu.
+func (p *peer) addRegistration(r request, entry *listing) {
+	address := entry.Address
+	held, isHeld := p.registrations[address]
+	if !isHeld {
+		if held = (&registration{member: p.member(address)}); p.registrations == nil {
+			p.registrations = map[protocol.Address]*registration{}
+		}
+		p.registrations[address] = held
+	}
+	held.listing = entry
+	held.version++
+
+	if string(r.From.Text()) == string(address) {
+		r.from = address // the claim has just come true
+	}
+	registered := p.Encode(r.answer(protocol.TypeRegistered, map[string]any{
+		"actorAddress": address, "expiresAt": p.Lease().Deadline().UnixMilli(), "renewalToken": p.id, "version": held.version,
+	}))
+	if isHeld || address == p.own.address {
+		p.Push(registered)
+	} else {
+		p.hub.addresses.add(string(address), &held.member, registered)
+	}
 }
 
 func (p *peer) readRegistration(r request) (actor protocol.Actor, err error) {

@@ -38,8 +38,15 @@ func (p *peer) relay(r request, action auth.Action, acknowledge bool) error {
 	case session.Admitted:
 	}
 	parcel.head = h.encode(r, parcel)
+	if h.config.Cluster != nil {
+		p.forward(r, parcel, acknowledge)
+		return nil
+	}
+	return p.acknowledge(r, parcel, h.deliver(parcel), acknowledge)
+}
 
-	kind, payload, err := h.receipt(r, parcel, h.deliver(parcel), acknowledge)
+func (p *peer) acknowledge(r request, parcel parcel, t tally, wanted bool) error {
+	kind, payload, err := p.hub.receipt(r, parcel, t, wanted)
 	if kind != "" {
 		p.Notify(r.answer(kind, payload))
 	}
@@ -128,7 +135,9 @@ func (h *Hub) receipt(r request, p parcel, t tally, acknowledge bool) (kind stri
 	switch {
 	case p.action == auth.Send && t.failed > 0:
 		h.metrics.dropped.recipientBusy.Inc()
-		return "", nil, protocol.Errorf(protocol.CodeRecipientBusy, "%s has too many messages waiting", p.name)
+		busy := protocol.Errorf(protocol.CodeRecipientBusy, "%s has too many messages waiting", p.name)
+		busy.Uncertain = t.delivered > 0 // its sessions on another node had room
+		return "", nil, busy
 	case !acknowledge:
 		return "", nil, nil
 	case toNobody:

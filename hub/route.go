@@ -90,7 +90,7 @@ func (p *peer) receiveBroadcast(broadcast parcel, t *tally) {
 		t.push(&p.own, broadcast.head)
 	}
 	for _, r := range p.registrations {
-		if r.address != broadcast.except && r.listing.hasLabel(broadcast.name) {
+		if r.address != broadcast.except && r.listing.HasLabel(broadcast.name) {
 			t.push(&r.member, broadcast.head)
 		}
 	}

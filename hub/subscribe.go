@@ -24,7 +24,6 @@ type unsubscribed struct {
 }
 
 func (p *peer) subscribe(r request) error {
-	h := p.hub
 	topic, err := r.Inner.Topic.Name()
 	if err != nil {
 		return malformed("payload.topic", err)
@@ -32,6 +31,13 @@ func (p *peer) subscribe(r request) error {
 	if err := p.require(auth.Subscribe, topic); err != nil {
 		return err
 	}
+	return p.hub.topics.listening(topic, func() error {
+		return p.change(func() error { return p.addSubscription(r, topic) })
+	})
+}
+
+// addSubscription needs p.mu.
+func (p *peer) addSubscription(r request, topic string) error {
 	subscribed := func(s *subscription) protocol.Frame {
 		return p.Encode(r.answer(protocol.TypeSubscribed, struct {
 			Topic          string `json:"topic"`
@@ -39,21 +45,19 @@ func (p *peer) subscribe(r request) error {
 			Durable        bool   `json:"durable"`
 		}{topic, s.id.String(), false}))
 	}
-	return p.change(func() error {
-		for _, s := range p.subscriptions {
-			if s.topic == topic && s.address == r.from {
-				p.Push(subscribed(s))
-				return nil
-			}
+	for _, s := range p.subscriptions {
+		if s.topic == topic && s.address == r.from {
+			p.Push(subscribed(s))
+			return nil
 		}
-		if len(p.subscriptions) >= h.config.MaxSubscriptions {
-			return protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d subscriptions", h.config.MaxSubscriptions)
-		}
-		s := &subscription{p.member(r.from), topic, uuid.New()}
-		p.subscriptions = append(p.subscriptions, s)
-		h.topics.add(topic, &s.member, subscribed(s))
-		return nil
-	})
+	}
+	if limit := p.hub.config.MaxSubscriptions; len(p.subscriptions) >= limit {
+		return protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d subscriptions", limit)
+	}
+	s := &subscription{p.member(r.from), topic, uuid.New()}
+	p.subscriptions = append(p.subscriptions, s)
+	p.hub.topics.add(topic, &s.member, subscribed(s))
+	return nil
 }
 
 // unsubscribe takes a topic in place of an id too, as existing clients send it.

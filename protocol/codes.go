@@ -43,6 +43,9 @@ type Error struct {
 	Code      Code   `json:"code"`
 	Message   string `json:"message"`
 	Retryable bool   `json:"retryable"`
+	// Uncertain says that the message may have reached some or all recipients
+	// all the same, which only happens in a cluster.
+	Uncertain bool `json:"uncertain,omitzero"`
 	// RetryAfter is set with CodeRateLimited.
 	RetryAfter time.Duration `json:"-"`
 }

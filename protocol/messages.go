@@ -2,6 +2,8 @@
 // codec, addresses, message types and codes. It does no I/O.
 package protocol
 
+import "slices"
+
 // Version is the version of the wire protocol.
 const Version = "0.1.0"
 
@@ -65,4 +67,9 @@ type Actor struct {
 	Capabilities []string `json:"capabilities"` // free labels, not permissions
 	Metadata     Value    `json:"metadata"`
 	RegisteredAt int64    `json:"registeredAt"`
+}
+
+// HasLabel reports whether label is empty or among the actor's capabilities.
+func (a *Actor) HasLabel(label string) bool {
+	return label == "" || slices.Contains(a.Capabilities, label)
 }

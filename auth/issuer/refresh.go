@@ -91,6 +91,10 @@ func (r *rotation) run(ctx context.Context, text string) (pair Pair, err error) 
 			return r.pair(r.family, r.token, now)
 		}
 		if r.standing == retried {
+			// The first try may have failed for want of a replica, so this one waits for it too.
+			if err := r.save(ctx, r.family); err != nil && !errors.Is(err, ErrInProgress) {
+				return Pair{}, err
+			}
 			return r.pair(r.family, r.token.successor(r.family.Salt), now)
 		}
 		if pair, err = r.swap(ctx, now); !errors.Is(err, ErrInProgress) {

@@ -3,10 +3,12 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/pprof"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 	"time"
 
@@ -22,6 +24,7 @@ import (
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/logging"
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
 	"github.com/signalhub-go/signalhub/hub"
+	"github.com/signalhub-go/signalhub/hub/cluster"
 )
 
 type serveCommand struct {
@@ -48,6 +51,7 @@ type node struct {
 	certificate certificate
 	issuer      *issuer.Issuer
 	hub         *hub.Hub
+	closers     []func()
 }
 
 func (c *serveCommand) Run(ctx context.Context) (err error) {
@@ -74,11 +78,10 @@ func (c *serveCommand) Run(ctx context.Context) (err error) {
 	if n.adminKey, err = secrets.AdminKey(c.Admin.AdminKey, c.Admin.AdminKeyFile, c.Store.DataDir, true); err != nil {
 		return err
 	}
-	closeParts, err := c.assemble(ctx, n)
-	if err != nil {
+	defer n.close()
+	if err := c.assemble(ctx, n); err != nil {
 		return err
 	}
-	defer closeParts()
 
 	failed := make(chan error, 2)
 	defer serveHTTP(public, n.publicRoutes(), n.log, failed)()
@@ -103,7 +106,7 @@ func (c *serveCommand) Run(ctx context.Context) (err error) {
 }
 
 // assemble gives n its token service and its hub.
-func (c *serveCommand) assemble(ctx context.Context, n *node) (closeParts func(), err error) {
+func (c *serveCommand) assemble(ctx context.Context, n *node) (err error) {
 	config := c.Hub.config()
 	config.Logger, config.Metrics, config.Revocations = n.log, n.metrics, &n.revocations
 	if room := socketRoom(); room < config.MaxConnections {
@@ -114,20 +117,44 @@ func (c *serveCommand) assemble(ctx context.Context, n *node) (closeParts func()
 	service.Logger, service.Metrics, service.Revocations = n.log, n.metrics, &n.revocations
 	service.AllowedOrigins = config.AllowedOrigins
 
-	if n.issuer, closeParts, err = c.Store.openIssuer(ctx, service); err != nil {
+	var closeIssuer func()
+	if n.issuer, closeIssuer, err = c.Store.openIssuer(ctx, service); err != nil {
+		return err
+	}
+	n.closers = append(n.closers, closeIssuer)
+	if !config.NoAuth {
+		if config.Verifier, err = n.trust.verifier(n.issuer.Source()); err != nil {
+			return err
+		}
+	}
+	if c.Store.clustered() {
+		if config.Cluster, err = c.joinCluster(n); err != nil {
+			return fmt.Errorf("--redis-url: %w", err)
+		}
+	}
+	if n.hub, err = hub.New(config); err != nil {
+		return inFlags(err)
+	}
+	return nil
+}
+
+func (c *serveCommand) joinCluster(n *node) (hub.Cluster, error) {
+	options, err := c.Store.redisOptions()
+	if err != nil {
 		return nil, err
 	}
-	if !config.NoAuth {
-		config.Verifier, err = n.trust.verifier(n.issuer.Source())
-	}
-	if err == nil {
-		n.hub, err = hub.New(config)
-	}
+	joined, err := cluster.New(cluster.Config{Redis: options, Logger: n.log, Metrics: n.metrics})
 	if err != nil {
-		closeParts()
-		return nil, inFlags(err)
+		return nil, err
 	}
-	return closeParts, nil
+	n.closers = append(n.closers, joined.Close)
+	return joined, nil
+}
+
+func (n *node) close() {
+	for _, closePart := range slices.Backward(n.closers) {
+		closePart()
+	}
 }
 
 func (n *node) publicRoutes() http.Handler {

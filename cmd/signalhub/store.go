@@ -7,11 +7,14 @@ import (
 	"path/filepath"
 
 	"github.com/signalhub-go/signalhub/auth/issuer"
+	"github.com/signalhub-go/signalhub/auth/issuer/redis"
 	"github.com/signalhub-go/signalhub/auth/issuer/sqlite"
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
 )
 
 type storeFlags struct {
 	dataFlags
+	redisFlags
 }
 
 func (f storeFlags) databasePath() string { return filepath.Join(f.DataDir, "tokens.db") }
@@ -19,7 +22,7 @@ func (f storeFlags) databasePath() string { return filepath.Join(f.DataDir, "tok
 // exists reports whether there is a store to open without making one.
 func (f storeFlags) exists() bool {
 	_, err := os.Stat(f.databasePath())
-	return err == nil
+	return err == nil || f.clustered()
 }
 
 // openIssuer starts the token service on the store that the flags name.
@@ -40,6 +43,9 @@ func (f storeFlags) openIssuer(ctx context.Context, config issuer.Config) (servi
 }
 
 func (f storeFlags) openStore(ctx context.Context) (issuer.Store, func(), error) {
+	if f.clustered() {
+		return f.openRedisStore(ctx)
+	}
 	if err := os.MkdirAll(f.DataDir, 0o700); err != nil {
 		return nil, nil, fmt.Errorf("--data-dir: %w", err)
 	}
@@ -48,4 +54,20 @@ func (f storeFlags) openStore(ctx context.Context) (issuer.Store, func(), error)
 		return nil, nil, fmt.Errorf("--data-dir: %w", err)
 	}
 	return store, func() { _ = store.Close() }, nil
+}
+
+func (f storeFlags) openRedisStore(ctx context.Context) (issuer.Store, func(), error) {
+	options, err := f.redisOptions()
+	if err != nil {
+		return nil, nil, err
+	}
+	secret, err := secrets.Read("--store-secret", f.StoreSecret, f.StoreSecretFile)
+	if err != nil {
+		return nil, nil, err
+	}
+	store, err := redis.Open(ctx, options, []byte(secret))
+	if err != nil {
+		return nil, nil, fmt.Errorf("--redis-url: %w", inFlags(err))
+	}
+	return store, store.Close, nil
 }

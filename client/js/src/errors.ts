@@ -10,7 +10,7 @@ export class HubError extends Error {
     /** The hub's code, or `not_connected`, `queue_full`, `timeout`, `connection_lost` or `authentication_required`. */
     readonly code: string,
     message: string = code,
-    /** `refused`: the request had no effect. `unknown`: it was written, but no answer came. */
+    /** `refused`: the request had no effect. `unknown`: it was written, but no sure answer came. */
     readonly outcome: "refused" | "unknown" = "refused",
   ) {
     super(message);

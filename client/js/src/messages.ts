@@ -66,6 +66,7 @@ export interface Answer extends Lease {
   message?: string;
   reason?: string;
   retryable?: boolean;
+  uncertain?: boolean;
   retryAfter?: number;
   topic: string;
   actorAddress: string;
@@ -85,7 +86,7 @@ export function refusalIn({ type, payload }: Message<Answer>): HubError | undefi
     type,
   )?.[1];
   if (!kind) return;
-  const refusal = new HubError(payload.code ?? kind, payload.message ?? payload.reason);
+  const refusal = new HubError(payload.code ?? kind, payload.message ?? payload.reason, payload.uncertain ? "unknown" : "refused");
   refusal.retryAfter = payload.retryAfter ?? 0;
   refusal.retryable = payload.retryable ?? kind === "rate_limited";
   return refusal;

@@ -48,7 +48,7 @@ func Conversations(t *testing.T) []Conversation {
 	return all
 }
 
-var readsHubClock = regexp.MustCompile(`^wait |\$\((hub|sec)|retryAfter|expiresIn`)
+var readsHubClock = regexp.MustCompile(`^wait |\$\((hub|sec)|retryAfter|expiresIn|refreshIn`)
 
 // NeedsFakeTime reports whether c moves the clock or depends on its standing still.
 func (c Conversation) NeedsFakeTime() bool {
@@ -58,15 +58,4 @@ func (c Conversation) NeedsFakeTime() bool {
 		}
 	}
 	return false
-}
-
-// Clients returns the number of sockets in c.
-func (c Conversation) Clients() int {
-	names := map[string]bool{}
-	for _, l := range c.lines {
-		if words := strings.Fields(l.text); words[1] == "opens" || words[1] == "connects" || words[1] == "presents" {
-			names[words[0]] = true
-		}
-	}
-	return len(names)
 }

@@ -19,6 +19,7 @@ import (
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub"
+	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
 // The secret that the hubs trust, for both of two issuers.
@@ -128,6 +129,9 @@ func (w *World) Metric(name string, labelValue ...string) (sum float64) {
 	}
 	return sum
 }
+
+// Eventually waits until condition holds.
+func (w *World) Eventually(what string, condition func() bool) { rig.Eventually(w.t, what, condition) }
 
 // Listener accepts in-memory connections, which hold no byte that is not being read.
 type Listener struct {

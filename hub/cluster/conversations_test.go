@@ -1,0 +1,165 @@
+package cluster_test
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/redis/rueidis"
+
+	"github.com/signalhub-go/signalhub/hub"
+	"github.com/signalhub-go/signalhub/hub/cluster"
+	"github.com/signalhub-go/signalhub/hub/internal/hubtest"
+	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/testdata/rig"
+)
+
+type object = hubtest.Object
+
+// stage puts each socket on the next of three nodes, in this process.
+func stage(servers []*rig.Redis) hubtest.Stage {
+	var registries []*prometheus.Registry
+	idle := func() bool {
+		for _, registry := range registries {
+			for _, family := range rig.Must(registry.Gather()) {
+				if family.GetName() == "signalhub_redis_pending" && family.GetMetric()[0].GetGauge().GetValue() > 0 {
+					return false
+				}
+			}
+		}
+		return true
+	}
+	return hubtest.Stage{
+		Start: func(t testing.TB, config hub.Config) *hubtest.World {
+			for _, server := range servers {
+				server.Do("FLUSHALL")
+			}
+			configs := []hub.Config{config, config, config}
+			for i := range configs {
+				registries = append(registries, prometheus.NewRegistry())
+				node := rig.Must(cluster.New(cluster.Config{Redis: rueidis.MustParseURL(servers[0].URL()), Metrics: registries[i]}))
+				t.Cleanup(node.Close)
+				configs[i].Cluster = node
+			}
+			return hubtest.Start(t, configs...)
+		},
+		Settle: func(w *hubtest.World, clients []*hubtest.Client) {
+			// A pong says that the hub has dealt with all that came before the ping.
+			answering := func() (open float64) {
+				for _, c := range clients {
+					if c.Socket.Ping(context.Background()) == nil {
+						open++
+					}
+				}
+				return open
+			}
+			w.Eventually("all is quiet", func() bool {
+				return answering() == w.Metric("signalhub_connections")+w.Metric("signalhub_unauthenticated_connections") &&
+					idle() && w.Metric("signalhub_outbox_bytes") == 0
+			})
+			answering()
+		},
+	}
+}
+
+func onEachTopology(t *testing.T, test func(t *testing.T, servers []*rig.Redis)) {
+	t.Parallel()
+	for name, start := range rig.Topologies {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, start(t))
+		})
+	}
+}
+
+// A real Redis cannot live on fake time, which leaves out those that move the clock.
+func TestConversationsAcrossNodes(t *testing.T) {
+	onEachTopology(t, func(t *testing.T, servers []*rig.Redis) {
+		for _, conversation := range hubtest.Conversations(t) {
+			if !conversation.NeedsFakeTime() {
+				t.Run(conversation.Name, func(t *testing.T) { conversation.Play(t, stage(servers)) })
+			}
+		}
+	})
+}
+
+func TestOrderHoldsAcrossChannels(t *testing.T) {
+	onEachTopology(t, func(t *testing.T, servers []*rig.Redis) {
+		w := stage(servers).Start(t, hub.Config{Limits: hub.Limits{MessageRate: hub.Off}})
+		alice, bob := w.Connect("alice", "send", "publish", "broadcast"), w.Connect("bob")
+		for i := range 4 {
+			bob.Subscribe(fmt.Sprint("topic", i))
+		}
+		for n := range 1500 {
+			payload := object{"to": "@(bob)", "topic": fmt.Sprint("topic", n%4), "type": fmt.Sprint(n), "excludeSelf": true}
+			kind := []string{protocol.TypeSend, protocol.TypePublish, protocol.TypePublish, protocol.TypeBroadcast, protocol.TypeSend}[n%5]
+			alice.Tell(kind, payload, object{"metadata": object{"requireAck": false}})
+		}
+		for n := range 1500 {
+			bob.Expect(fmt.Sprint(n))
+		}
+	})
+}
+
+func TestFullOutboxOnAnotherNodeIsReported(t *testing.T) {
+	t.Parallel()
+	w := stage([]*rig.Redis{rig.StartRedis(t)}).Start(t, hub.Config{Limits: hub.Limits{MaxMessageSize: 16 << 10, OutboxSize: 64 << 10}})
+	alice := w.Connect("alice")
+	w.Connect("bob").Stall()
+	send := func() {
+		alice.Tell(protocol.TypeSend, object{"to": "@(bob)", "type": "bulk", "data": strings.Repeat("x", 10<<10)})
+	}
+	for range 10 {
+		send()
+	}
+	busy := alice.Expect(protocol.TypeError)
+	rig.Equal(t, fmt.Sprint(busy.Field("code"), busy.Field("uncertain")), "recipient_busy<nil>")
+
+	otherTab := w.Connect("bob")
+	send()
+	otherTab.Expect("bulk")
+	for busy.Field("uncertain") != true {
+		busy = alice.Expect(protocol.TypeError)
+	}
+	rig.Equal(t, hubtest.Conforms(busy), nil)
+}
+
+func TestNodeListensOnlyToWhatItNeeds(t *testing.T) {
+	t.Parallel()
+	server := rig.StartRedis(t)
+	w := stage([]*rig.Redis{server}).Start(t, hub.Config{})
+	listeners := func(channel string) string {
+		return strings.Fields(server.Do("PUBSUB", "SHARDNUMSUB", "signalhub:1:0:"+channel))[1]
+	}
+	first, _, _, sameNode := w.Connect("a"), w.Connect("b"), w.Connect("c"), w.Connect("d")
+	first.Subscribe("news")
+	sameNode.Subscribe("news")
+	rig.Equal(t, listeners("topic:news")+listeners("to:@(a)")+listeners("all"), "113")
+	rig.Equal(t, rig.Must(w.Hubs[1].Publish(t.Context(), "news", hub.Message{Type: "story"})), 2)
+
+	first.Tell(protocol.TypeUnsubscribe, object{"topic": "news"})
+	_ = sameNode.Socket.CloseNow()
+	rig.Eventually(t, "the node has let go", func() bool { return listeners("topic:news")+listeners("to:@(d)") == "00" })
+}
+
+func TestDiscoveryPagesThroughMany(t *testing.T) {
+	t.Parallel()
+	w := stage([]*rig.Redis{rig.StartRedis(t)}).Start(t, hub.Config{Limits: hub.Limits{MaxRegistrations: 2000}})
+	host, bob := w.Connect("host", "register:*"), w.Connect("bob")
+	for i := range 1200 {
+		host.Ask(protocol.TypeRegister, object{"actorAddress": fmt.Sprintf("@(w/%04d)", i), "capabilities": []string{fmt.Sprint(i % 2)}})
+		host.Expect(protocol.TypeRegistered)
+	}
+	for want, query := range map[string]object{
+		"@(w/1150) 50 false": {"offset": 1150},
+		"@(w/0981) 100 true": {"capability": "1", "offset": 490},
+		"@(w/0457) 75 false": {"pattern": "w/*7", "offset": 45},
+	} {
+		bob.Ask(protocol.TypeDiscover, query)
+		found := bob.Expect(protocol.TypeDiscovered)
+		actors := found.Field("actors").([]any)
+		rig.Equal(t, fmt.Sprintln(actors[0].(object)["address"], len(actors), found.Field("hasMore")), want+"\n")
+	}
+}

@@ -1,0 +1,249 @@
+package cluster
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/redis/rueidis"
+	"golang.org/x/sync/semaphore"
+)
+
+const (
+	// maxUnsent bounds the bytes that wait for Redis; senders then have to wait too.
+	maxUnsent = 32 << 20
+	// maxUnconfirmed bounds what a node that does not confirm can make this one keep.
+	maxUnconfirmed = 250_000
+)
+
+// A packet is one of these bytes and then:
+const (
+	kindParcel        = 'P' // the sender's node id, its epoch and a serial number, and the hub's data
+	kindDisplace      = 'D' // the same, with a session id as the data
+	kindConfirmations = 'C' // triples of serial number, delivered and failed
+)
+
+// inbox returns the channel on which a link is spoken to.
+func inbox(linkID string) string { return "node:" + linkID }
+
+// forwards is what a link waits to hear about, and what it has to confirm.
+type forwards struct {
+	unsent *semaphore.Weighted
+
+	mu            sync.Mutex
+	serial        uint64
+	open          map[uint64]*forward
+	confirmations map[origin][]byte
+}
+
+type origin struct {
+	node  string
+	epoch uint64
+}
+
+type forward struct {
+	done              func(delivered, failed int, err error)
+	deadline          time.Time
+	receivers         int // as Redis counted them; -1 until it has
+	confirmed         int
+	delivered, failed int
+}
+
+func (f *forwards) init() {
+	f.unsent, f.open, f.confirmations = semaphore.NewWeighted(maxUnsent), map[uint64]*forward{}, map[origin][]byte{}
+}
+
+// Forward implements hub.Cluster.
+func (c *Cluster) Forward(channel string, data []byte, done func(delivered, failed int, err error)) {
+	l, err := c.readyLink()
+	weight := int64(min(len(data)+len(channel), maxUnsent))
+	if err == nil && !l.forwards.unsent.TryAcquire(weight) {
+		ctx, cancel := context.WithTimeout(l.ctx, timeout)
+		defer cancel()
+		err = l.forwards.unsent.Acquire(ctx, weight)
+	}
+	if err != nil {
+		done(0, 0, errUnavailable)
+		return
+	}
+	l.forward(kindParcel, channel, data, weight, done)
+}
+
+// forward does not block. It releases weight when the packet has left.
+func (l *link) forward(kind byte, channel string, data []byte, weight int64, done func(delivered, failed int, err error)) {
+	f := &l.forwards
+	f.mu.Lock()
+	f.serial++
+	serial, hasRoom := f.serial, len(f.open) < maxUnconfirmed
+	f.open[serial] = &forward{done: done, receivers: -1}
+	f.mu.Unlock()
+	l.pending.Add(1)
+
+	packet := append(make([]byte, 0, 1+idSize+2*binary.MaxVarintLen64+len(data)), kind)
+	packet = binary.AppendUvarint(binary.AppendUvarint(append(packet, l.Cluster.id...), l.epoch), serial)
+	sent := func(result rueidis.RedisResult) {
+		f.unsent.Release(weight)
+		receivers, err := result.AsInt64()
+		if err != nil && !errors.Is(err, errUnavailable) {
+			err = errUncertain
+		}
+		l.update(serial, err, func(f *forward) { f.receivers, f.deadline = int(receivers), time.Now().Add(timeout) })
+	}
+	if !hasRoom || !l.enqueue(command{l.publishing(channel, append(packet, data...)), len(data), sent}) {
+		sent(rueidis.NewErrorResult(errUnavailable))
+	}
+}
+
+func (l *link) publishing(channel string, packet []byte) rueidis.Completed {
+	return l.client.B().Spublish().Channel(l.namespace + channel).Message(rueidis.BinaryString(packet)).Build()
+}
+
+// update changes an open forward, and ends it if it has failed or is complete.
+func (l *link) update(serial uint64, err error, change func(*forward)) {
+	l.forwards.mu.Lock()
+	f := l.forwards.open[serial]
+	if f != nil {
+		if change(f); err == nil && (f.receivers < 0 || f.confirmed < f.receivers) {
+			f = nil
+		} else {
+			delete(l.forwards.open, serial)
+		}
+	}
+	l.forwards.mu.Unlock()
+	if f != nil {
+		f.done(f.delivered, f.failed, err)
+		l.pending.Add(-1)
+	}
+}
+
+func (l *link) expireForwards() error {
+	now := time.Now()
+	l.giveUp(func(f *forward) bool { return f.receivers >= 0 && now.After(f.deadline) })
+	return nil
+}
+
+func (l *link) abandonForwards() { l.giveUp(func(f *forward) bool { return f.receivers >= 0 }) }
+
+// giveUp ends forwards that some node has not confirmed. What others have
+// confirmed still counts, as a lower bound.
+func (l *link) giveUp(overdue func(*forward) bool) {
+	outcomes := map[uint64]error{}
+	l.forwards.mu.Lock()
+	for serial, f := range l.forwards.open {
+		if overdue(f) {
+			if outcomes[serial] = nil; f.delivered == 0 {
+				outcomes[serial] = errUncertain
+			}
+		}
+	}
+	l.forwards.mu.Unlock()
+	for serial, err := range outcomes {
+		l.update(serial, err, func(f *forward) { f.receivers = 0 })
+	}
+}
+
+// probe proves delivery: after a failover, a node can publish happily while its
+// subscriber listens to a server that no longer hears anything.
+func (l *link) probe() error {
+	arrived := make(chan bool, 1)
+	l.forward(kindDisplace, inbox(l.id), nil, 0, func(delivered, _ int, _ error) { arrived <- delivered > 0 })
+	select {
+	case ok := <-arrived:
+		if ok {
+			return nil
+		}
+	case <-time.After(2 * timeout):
+	case <-l.ctx.Done():
+	}
+	return errors.New("the node's own message has not come back through Redis")
+}
+
+// receive runs on a subscriber's connection, and so must send no command.
+func (l *link) receive(channel, message string) {
+	packet := []byte(message)
+	if len(packet) == 0 || l.ctx.Err() != nil {
+		return
+	}
+	kind, body := packet[0], packet[1:]
+	var numbers [3]uint64
+	if kind == kindConfirmations {
+		for readNumbers(&body, numbers[:]) {
+			l.confirmed(numbers[0], int(numbers[1]), int(numbers[2]))
+		}
+		return
+	}
+	if len(body) < idSize {
+		return
+	}
+	node, body := message[1:1+idSize], body[idSize:]
+	if !readNumbers(&body, numbers[:2]) || l.isStale(node, numbers[0]) {
+		return
+	}
+	delivered, failed := 1, 0
+	if kind == kindParcel {
+		delivered, failed = l.node.Deliver(channel, body)
+	} else {
+		l.node.Displace(string(body))
+	}
+	l.confirm(origin{node, numbers[0]}, numbers[1], delivered, failed)
+}
+
+func readNumbers(from *[]byte, into []uint64) bool {
+	for i := range into {
+		var size int
+		if into[i], size = binary.Uvarint(*from); size <= 0 {
+			return false
+		}
+		*from = (*from)[size:]
+	}
+	return true
+}
+
+// isStale reports whether a packet has been overtaken by its sender's next link,
+// after lying in a stalled connection. Its sender has been told "uncertain".
+func (c *Cluster) isStale(node string, epoch uint64) bool {
+	c.epochsMu.Lock()
+	defer c.epochsMu.Unlock()
+	newest, _ := c.epochs.Get(node)
+	if epoch > newest {
+		c.epochs.Add(string([]byte(node)), epoch) // a copy, which does not keep the message alive
+	}
+	return epoch < newest
+}
+
+func (l *link) confirm(to origin, serial uint64, delivered, failed int) {
+	if to == (origin{l.Cluster.id, l.epoch}) {
+		l.confirmed(serial, delivered, failed)
+		return
+	}
+	f := &l.forwards
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	packet := f.confirmations[to]
+	if packet == nil {
+		packet = []byte{kindConfirmations}
+	}
+	for _, n := range [...]uint64{serial, uint64(delivered), uint64(failed)} {
+		packet = binary.AppendUvarint(packet, n)
+	}
+	f.confirmations[to] = packet
+	signal(l.wake)
+}
+
+func (l *link) confirmed(serial uint64, delivered, failed int) {
+	l.update(serial, nil, func(f *forward) {
+		f.confirmed, f.delivered, f.failed = f.confirmed+1, f.delivered+delivered, f.failed+failed
+	})
+}
+
+func (l *link) enqueueConfirmations() {
+	f := &l.forwards
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for to, packet := range f.confirmations {
+		l.enqueue(command{Completed: l.publishing(inbox(linkID(to.node, to.epoch)), packet)})
+	}
+	clear(f.confirmations)
+}

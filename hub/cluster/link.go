@@ -1,0 +1,189 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/redis/rueidis"
+)
+
+const (
+	idSize        = 12
+	checkInterval = time.Second
+	// maxBatch and maxBatchBytes keep one round trip short.
+	maxBatch      = 2048
+	maxBatchBytes = 4 << 20
+)
+
+// link is one unbroken stretch of a node's membership. Under a new link the node
+// has a new name in Redis, so nothing that the old one left half done matters.
+type link struct {
+	*Cluster
+	id    string // the node's id, and the epoch
+	epoch uint64
+	ctx   context.Context
+	fail  context.CancelCauseFunc
+	work  sync.WaitGroup
+
+	subscriptions subscriptions
+	forwards      forwards
+
+	queueMu sync.Mutex
+	queue   []command
+	stopped bool
+	wake    chan struct{}
+}
+
+type command struct {
+	rueidis.Completed
+	size int
+	// done runs on the goroutine that sends, and must not block.
+	done func(rueidis.RedisResult)
+}
+
+func linkID(node string, epoch uint64) string { return fmt.Sprintf("%s-%d", node, epoch) }
+
+func (c *Cluster) newLink(epoch uint64) *link {
+	l := &link{Cluster: c, id: linkID(c.id, epoch), epoch: epoch, wake: make(chan struct{}, 1)}
+	l.ctx, l.fail = context.WithCancelCause(c.ctx)
+	l.subscriptions.init()
+	l.forwards.init()
+	l.work.Go(l.sendCommands)
+	return l
+}
+
+func (l *link) establish(previous *link) error {
+	if _, _, err := l.renewLease(); err != nil {
+		return err
+	}
+	if err := l.listenToAll(); err != nil {
+		return err
+	}
+	if err := l.restoreRegistrations(); err != nil {
+		return err
+	}
+	if previous != nil {
+		if err := l.retire(previous.id); err != nil {
+			return err
+		}
+	}
+	return l.probe()
+}
+
+// watch returns when the link no longer works.
+func (l *link) watch() error {
+	l.work.Go(func() { l.every(l.expireForwards) })
+	l.work.Go(func() { l.every(l.checkShards) })
+	l.work.Go(func() { l.every(l.keepLease) })
+	l.every(l.probe)
+	return context.Cause(l.ctx)
+}
+
+func (l *link) every(check func() error) {
+	ticker := time.NewTicker(checkInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			if err := check(); err != nil {
+				l.fail(err)
+			}
+		case <-l.ctx.Done():
+			return
+		}
+	}
+}
+
+// close is called after fail, and answers all who still wait.
+func (l *link) close() {
+	l.work.Wait()
+	l.subscriptions.close()
+	l.abandonForwards()
+}
+
+// enqueue has a command sent after all before it. It reports false, and does not
+// call done, if the link has ended. Any error from Redis ends the link.
+func (l *link) enqueue(c command) bool {
+	l.queueMu.Lock()
+	defer l.queueMu.Unlock()
+	if l.stopped {
+		return false
+	}
+	l.pending.Add(1)
+	l.queue = append(l.queue, c)
+	signal(l.wake)
+	return true
+}
+
+func signal(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
+}
+
+// do is enqueue with a wait for the result.
+func (l *link) do(c rueidis.Completed) rueidis.RedisResult {
+	result := make(chan rueidis.RedisResult, 1)
+	if !l.enqueue(command{Completed: c, done: func(r rueidis.RedisResult) { result <- r }}) {
+		return rueidis.NewErrorResult(context.Cause(l.ctx))
+	}
+	return <-result
+}
+
+// sendCommands sends all that has gathered during one round trip in the next.
+func (l *link) sendCommands() {
+	var commands []rueidis.Completed
+	for l.ctx.Err() == nil {
+		l.enqueueConfirmations()
+		batch := l.takeBatch()
+		if len(batch) == 0 {
+			select {
+			case <-l.wake:
+			case <-l.ctx.Done():
+			}
+			continue
+		}
+		commands = commands[:0]
+		for _, c := range batch {
+			commands = append(commands, c.Completed)
+		}
+		ctx, cancel := context.WithTimeout(l.ctx, timeout)
+		for i, result := range l.client.DoMulti(ctx, commands...) {
+			if err := result.Error(); err != nil && !errors.Is(err, rueidis.Nil) {
+				l.fail(err)
+			}
+			l.finish(batch[i], result)
+		}
+		cancel()
+		clear(batch)
+	}
+	l.queueMu.Lock()
+	unsent := l.queue
+	l.queue, l.stopped = nil, true
+	l.queueMu.Unlock()
+	for _, c := range unsent {
+		l.finish(c, rueidis.NewErrorResult(errUnavailable))
+	}
+}
+
+func (l *link) finish(c command, result rueidis.RedisResult) {
+	if c.done != nil {
+		c.done(result)
+	}
+	l.pending.Add(-1)
+}
+
+func (l *link) takeBatch() (batch []command) {
+	l.queueMu.Lock()
+	defer l.queueMu.Unlock()
+	count := 0
+	for size := 0; count < min(len(l.queue), maxBatch) && size < maxBatchBytes; count++ {
+		size += l.queue[count].size
+	}
+	batch, l.queue = l.queue[:count:count], l.queue[count:]
+	return batch
+}

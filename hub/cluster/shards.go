@@ -1,0 +1,143 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/redis/rueidis"
+)
+
+// shard is a subscriber's connection to one primary. It has to be a primary:
+// Redis counts a publication's receivers only there.
+type shard struct{ connection rueidis.DedicatedClient }
+
+type slotRange struct {
+	first, last uint16
+	primary     string
+}
+
+type shards struct {
+	mu        sync.Mutex
+	slots     []slotRange
+	byAddress map[string]*shard
+}
+
+const slotCount = 16384
+
+// shardOf returns the connection for a channel, and opens it if need be.
+func (l *link) shardOf(channel string) (*shard, error) {
+	command := l.client.B().Ssubscribe().Channel(l.namespace + channel).Build()
+	slot := command.Slot() % slotCount
+	s := &l.subscriptions.shards
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	i := slices.IndexFunc(s.slots, func(r slotRange) bool { return r.first <= slot && slot <= r.last })
+	if i < 0 {
+		return nil, fmt.Errorf("no shard serves slot %d", slot)
+	}
+	address := s.slots[i].primary
+	if s.byAddress[address] == nil {
+		primary := l.client.Nodes()[address]
+		if primary == nil {
+			return nil, fmt.Errorf("the shard %s is not known yet", address)
+		}
+		s.byAddress[address] = l.openShard(primary)
+	}
+	return s.byAddress[address], nil
+}
+
+// openShard uses hooks, because rueidis's Receive would resubscribe and hide the gap.
+func (l *link) openShard(primary rueidis.Client) *shard {
+	opened := new(shard)
+	opened.connection, _ = primary.Dedicate()
+	ended := opened.connection.SetPubSubHooks(rueidis.PubSubHooks{
+		OnMessage: func(m rueidis.PubSubMessage) { l.receive(strings.TrimPrefix(m.Channel, l.namespace), m.Message) },
+		OnSubscription: func(event rueidis.PubSubSubscription) {
+			if event.Kind == "sunsubscribe" {
+				l.unsubscribed(opened, strings.TrimPrefix(event.Channel, l.namespace))
+			}
+		},
+	})
+	l.work.Go(func() {
+		select {
+		case err := <-ended:
+			l.fail(cmp.Or(err, errors.New("a subscriber's connection has ended")))
+		case <-l.ctx.Done():
+		}
+	})
+	return opened
+}
+
+// checkShards learns who the primaries are, and fails unless each subscriber's
+// connection is to one of them and answers.
+func (l *link) checkShards() error {
+	ctx, cancel := context.WithTimeout(l.ctx, timeout)
+	defer cancel()
+	slots, err := l.readSlots(ctx)
+	if err != nil {
+		return err
+	}
+	s := &l.subscriptions.shards
+	s.mu.Lock()
+	s.slots = slots
+	open := maps.Clone(s.byAddress)
+	s.mu.Unlock()
+	for address, shard := range open {
+		if !slices.ContainsFunc(slots, func(r slotRange) bool { return r.primary == address }) {
+			return fmt.Errorf("%s is no longer a primary", address)
+		}
+		if err := shard.connection.Do(ctx, l.client.B().Ping().Build()).Error(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// readSlots asks any server that answers.
+func (l *link) readSlots(ctx context.Context) (slots []slotRange, err error) {
+	for address, server := range l.client.Nodes() {
+		if !l.Sharded() {
+			return []slotRange{{0, slotCount - 1, address}}, nil
+		}
+		var ranges []rueidis.RedisMessage
+		if ranges, err = server.Do(ctx, server.B().ClusterSlots().Build()).ToArray(); err == nil {
+			return parseSlots(ranges, address), nil
+		}
+	}
+	return nil, err
+}
+
+// parseSlots reads rows of: first slot, last slot, [host, port, ...], replicas.
+func parseSlots(ranges []rueidis.RedisMessage, asked string) (slots []slotRange) {
+	askedHost, _, _ := net.SplitHostPort(asked)
+	for _, r := range ranges {
+		row, _ := r.ToArray()
+		if len(row) < 3 {
+			continue
+		}
+		first, _ := row[0].AsInt64()
+		last, _ := row[1].AsInt64()
+		if primary, _ := row[2].ToArray(); len(primary) >= 2 {
+			host, _ := primary[0].ToString()
+			port, _ := primary[1].AsInt64()
+			slots = append(slots, slotRange{uint16(first), uint16(last), net.JoinHostPort(cmp.Or(host, askedHost), strconv.FormatInt(port, 10))})
+		}
+	}
+	return slots
+}
+
+func (s *shards) close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, shard := range s.byAddress {
+		shard.connection.Close()
+	}
+}

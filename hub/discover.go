@@ -1,0 +1,90 @@
+package hub
+
+import (
+	"errors"
+	"math"
+
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+const (
+	maxPageSize    = 100
+	maxPatternSize = 1 << 10
+)
+
+// query is the payload of hub:discover and hub:list_actors. Its numbers are
+// floats because senders write 1e2 and 10.0.
+type query struct {
+	Pattern    string  `json:"pattern"`
+	Capability string  `json:"capability"`
+	Limit      float64 `json:"limit"`
+	Offset     float64 `json:"offset"`
+}
+
+type page struct {
+	Actors  []protocol.Actor `json:"actors"`
+	HasMore bool             `json:"hasMore"`
+}
+
+func (p *peer) readQuery(r request) (q query, err error) {
+	if err := p.require(auth.Discover, ""); err != nil {
+		return q, err
+	}
+	if err := r.Payload.Unmarshal(&q); err != nil {
+		return q, malformed("payload", err)
+	}
+	if q.Limit < 0 || q.Offset < 0 {
+		return q, malformed("payload.limit and payload.offset", errors.New("must not be negative"))
+	}
+	if len(q.Pattern) > maxPatternSize {
+		return q, malformed("payload.pattern", errors.New("is longer than any address"))
+	}
+	if q.Limit < 1 || q.Limit > maxPageSize {
+		q.Limit = maxPageSize
+	}
+	if q.Offset = min(math.Floor(q.Offset), math.MaxInt32); q.Pattern == "" {
+		q.Pattern = "*"
+	}
+	return q, nil
+}
+
+func (p *peer) discover(r request) error {
+	q, err := p.readQuery(r)
+	if err != nil {
+		return err
+	}
+	found, _, err := p.hub.directory.search(q)
+	if err != nil {
+		return err
+	}
+	return p.answerPage(r, protocol.TypeDiscovered, found)
+}
+
+func (p *peer) listActors(r request) error {
+	q, err := p.readQuery(r)
+	if err != nil {
+		return err
+	}
+	found, total, err := p.hub.directory.search(query{Pattern: "*", Limit: q.Limit, Offset: q.Offset})
+	if err != nil {
+		return err
+	}
+	return p.answerPage(r, protocol.TypeActorList, struct {
+		page
+		Total  int     `json:"total"`
+		Offset float64 `json:"offset"`
+		Limit  int     `json:"limit"`
+	}{found, total, q.Offset, int(q.Limit)})
+}
+
+// answerPage treats a page like a send, so that large registrations of others
+// cannot get the one who asks closed.
+func (p *peer) answerPage(r request, kind string, payload any) error {
+	frame := p.Encode(r.answer(kind, payload))
+	if !p.Reserve(frame) {
+		return protocol.Errorf(protocol.CodeLimitExceeded, "A page of %d bytes does not fit in the outbox; ask for fewer actors", frame.Size())
+	}
+	p.Commit(frame)
+	return nil
+}
