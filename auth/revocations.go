@@ -32,7 +32,13 @@ type revocationKey struct {
 	value string
 }
 
-type revocationSpan struct{ at, until int64 } // epoch ms
+// revocationSpan is in epoch ms.
+type revocationSpan struct {
+	at, until int64
+	// ahead is the latest iat of the tokens that were seen before at. It is past
+	// at if their issuer's clock runs ahead.
+	ahead int64
+}
 
 // Revocations is the list of revocations in force, held in memory. The zero
 // value is empty and ready, and it is safe for concurrent use.
@@ -68,7 +74,7 @@ func (r *Revocations) insert(revocations []Revocation) (toNotify []*func()) {
 	for _, revocation := range revocations {
 		key := revocationKey{revocation.Scope, revocation.Value}
 		old := r.spans[key]
-		span := revocationSpan{max(old.at, revocation.At.UnixMilli()), max(old.until, revocation.Until.UnixMilli())}
+		span := revocationSpan{max(old.at, revocation.At.UnixMilli()), max(old.until, revocation.Until.UnixMilli()), old.ahead}
 		if key.value != "" && span != old {
 			r.spans[key], changed = span, true
 		}
@@ -81,14 +87,38 @@ func (r *Revocations) insert(revocations []Revocation) (toNotify []*func()) {
 
 // Covers reports whether g is revoked.
 func (r *Revocations) Covers(g *Grant) bool {
+	keys := [...]revocationKey{{ByFamily, g.Family}, {ByTokenID, g.TokenID}, {BySubject, g.Subject}, {ByActor, g.Actor}}
+	var spans [len(keys)]revocationSpan
 	r.mu.RLock()
-	defer r.mu.RUnlock()
-	listed := func(scope Scope, value string, issued int64) bool {
-		span, ok := r.spans[revocationKey{scope, value}]
-		return ok && issued <= span.at
+	for i, key := range keys {
+		spans[i] = r.spans[key]
 	}
-	return listed(ByFamily, g.Family, 0) || listed(ByTokenID, g.TokenID, 0) ||
-		!g.revokedByLogin && (listed(BySubject, g.Subject, g.earliestIssue) || listed(ByActor, g.Actor, g.earliestIssue))
+	r.mu.RUnlock()
+
+	covered, claimedIssue := false, max(g.earliestIssue, g.IssuedAt.UnixMilli())
+	for i, span := range spans {
+		switch scope := keys[i].scope; {
+		case span == revocationSpan{}:
+		case scope == ByFamily || scope == ByTokenID:
+			covered = true
+		case g.revokedByLogin:
+		case claimedIssue <= max(span.at, span.ahead):
+			covered = true
+		case g.earliestIssue <= span.at:
+			covered = true
+			r.noteAhead(keys[i], claimedIssue) // or it would pass for newer at its next connect
+		}
+	}
+	return covered
+}
+
+func (r *Revocations) noteAhead(key revocationKey, issued int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if span, ok := r.spans[key]; ok {
+		span.ahead = max(span.ahead, issued)
+		r.spans[key] = span
+	}
 }
 
 // All returns the revocations in force, in no order.

@@ -37,7 +37,7 @@ paths:
         "400": {$ref: "#/components/responses/Error"}
         "401": {$ref: "#/components/responses/Refused"}
         "403": {$ref: "#/components/responses/Error"}
-        "409": {$ref: "#/components/responses/TryAgain"}
+        "409": {$ref: "#/components/responses/Error"}
         "413": {$ref: "#/components/responses/Error"}
         "429": {$ref: "#/components/responses/TryAgain"}
         "503": {$ref: "#/components/responses/TryAgain"}
@@ -392,7 +392,7 @@ components:
         application/json:
           schema:
             allOf: [{$ref: "#/components/schemas/Error"}]
-            properties: {error: {enum: [REFRESH_IN_PROGRESS, RATE_LIMITED, UNAVAILABLE]}}
+            properties: {error: {enum: [RATE_LIMITED, UNAVAILABLE]}}
     Error:
       description: The message names the cause.
       content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}

@@ -38,8 +38,8 @@ type Config struct {
 	Limits
 
 	// Logger gets one entry per event, with the event's type as the message.
-	// What a client can provoke at will goes to a child named "refusal", which
-	// should be rate-limited. It must not block.
+	// What a client can provoke at will goes to children named "refusal" and
+	// "refusal.security", which should be rate-limited apart. It must not block.
 	Logger  *zap.Logger
 	Metrics prometheus.Registerer
 }

@@ -98,7 +98,10 @@ func (h *Hub) Ready() error {
 	if err := h.clusterReady(); err != nil || h.config.Verifier == nil {
 		return err
 	}
-	return h.config.Verifier.Ready()
+	if h.config.Verifier.Ready() != nil { // its error, which is logged, can name internal hosts
+		return errors.New("a key source or the token store is not available")
+	}
+	return nil
 }
 
 func (h *Hub) clusterReady() error {

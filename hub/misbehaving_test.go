@@ -35,9 +35,8 @@ func frame(first byte, size int, data string) []byte {
 	return append(append(header, 0, 0, 0, 0), data...)
 }
 
-// connectByHand sends the upgrade and hub:connect in one write. What the hub
-// writes after the upgrade arrives on the channel when it hangs up.
-func connectByHand(t *testing.T, w *hubtest.World) (net.Conn, <-chan string) {
+// handshakeByHand sends the upgrade and hub:connect in one write.
+func handshakeByHand(t *testing.T, w *hubtest.World) (net.Conn, *bufio.Reader) {
 	conn := w.Listener().Dial()
 	t.Cleanup(func() { _ = conn.Close() })
 	connect := fmt.Sprintf(`{"id":"1","type":"hub:connect","metadata":{"protocolVersion":"0.1.0","authToken":%q}}`, hubtest.Token("alice"))
@@ -47,6 +46,12 @@ func connectByHand(t *testing.T, w *hubtest.World) (net.Conn, <-chan string) {
 	response, err := http.ReadResponse(reader, nil) //nolint:bodyclose // an upgrade has none
 	rig.Equal(t, err, nil)
 	rig.Equal(t, response.StatusCode, http.StatusSwitchingProtocols)
+	return conn, reader
+}
+
+// connectByHand also reads: all that the hub writes arrives on the channel when it hangs up.
+func connectByHand(t *testing.T, w *hubtest.World) (net.Conn, <-chan string) {
+	conn, reader := handshakeByHand(t, w)
 	output := make(chan string, 1)
 	go func() {
 		all, _ := io.ReadAll(reader)
@@ -266,5 +271,71 @@ func TestPeerThatStallsMidFrameCannotHoldAClose(t *testing.T) {
 		synctest.Wait()
 		rig.Equal(t, w.Metric("signalhub_connections"), 0)
 		rig.Equal(t, strings.Contains(<-output, string(binary.BigEndian.AppendUint16(nil, uint16(websocket.StatusMessageTooBig)))), true)
+	})
+}
+
+func TestSlowReaderThatKeepsReadingStays(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := hubtest.Start(t, hub.Config{})
+		_, reader := handshakeByHand(t, w)
+		synctest.Wait()
+		rig.Equal(t, w.Hubs[0].Send(t.Context(), "@(alice)", hub.Message{Type: "bulk", Data: bulk}), nil)
+		for range 6 {
+			time.Sleep(9 * time.Second)
+			rig.Must(reader.Discard(4096))
+		}
+		rig.Equal(t, w.Logs.FilterMessage("close").Len(), 0)
+	})
+}
+
+func TestBudgetTakesFromAClosingSessionFirst(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := hubtest.Start(t, hub.Config{Limits: hub.Limits{OutboxBudget: 8 << 20}})
+		publish := func(topic string, times int) {
+			for range times {
+				_, _ = w.Hubs[0].Publish(t.Context(), topic, hub.Message{Type: "bulk", Data: bulk})
+			}
+		}
+		leaving, staying := w.Connect("leaving"), w.Connect("staying")
+		leaving.Subscribe("a")
+		staying.Subscribe("b")
+		leaving.Stall()
+		resume := staying.Stall()
+		publish("a", 78)
+		leaving.Tell(protocol.TypeDisconnect, nil)
+		synctest.Wait()
+		publish("b", 10)
+		resume()
+		for range 10 {
+			staying.Expect("bulk")
+		}
+	})
+}
+
+func TestBacklogEndsWithTheToken(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := hubtest.Start(t, hub.Config{})
+		alice := w.Open()
+		alice.Present(hubtest.Sign(hubtest.Claims("alice", time.Second, nil), hubtest.Secret))
+		alice.Expect(protocol.TypeConnected)
+		resume := alice.Stall()
+		for range 10 {
+			_ = w.Hubs[0].Send(t.Context(), "@(alice)", hub.Message{Type: "bulk", Data: bulk})
+		}
+		time.Sleep(2 * time.Second)
+		resume()
+		alice.Expect("bulk") // it was half written
+		alice.ExpectClose(4001, "token_expired")
+	})
+}
+
+func TestRepeatedKeyKeepsNothingLarge(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := hubtest.Start(t, hub.Config{})
+		alice, before := w.Connect("alice"), liveHeap()
+		alice.Write(websocket.MessageText, []byte(`{"id":"1","type":"hub:register","payload":{"capabilities":[`+strings.Repeat(`"",`, 300_000)+`""],"capabilities":["a"]}}`))
+		alice.Expect(protocol.TypeRegistered)
+		synctest.Wait()
+		rig.Equal(t, liveHeap()-before < 512<<10, true)
 	})
 }

@@ -126,7 +126,7 @@ func (p *peer) logFields(more ...zap.Field) []zap.Field {
 
 // logRefusal records a refused connect or refresh, at the level that its cause deserves.
 func (p *peer) logRefusal(event string, refusal *protocol.Error) {
-	level, status, security := zap.WarnLevel, "failure", zap.Skip()
+	log, level, status, security := p.hub.refusals, zap.WarnLevel, "failure", zap.Skip()
 	switch refusal.Code {
 	case protocol.CodeTokenExpired:
 		level = zap.InfoLevel
@@ -135,10 +135,10 @@ func (p *peer) logRefusal(event string, refusal *protocol.Error) {
 	case protocol.CodeUnavailable:
 		level = zap.ErrorLevel
 	case protocol.CodeNonceReplayed, protocol.CodeActorMismatch, protocol.CodeSubjectMismatch:
-		security = zap.Bool("security", true)
+		log, security = log.Named("security"), zap.Bool("security", true)
 	}
 	p.Refused(refusal.Code)
-	p.hub.refusals.Log(level, event, p.logFields(
+	log.Log(level, event, p.logFields(
 		zap.String("status", status), zap.String("code", string(refusal.Code)), zap.String("reason", refusal.Message),
 		zap.String("remote", p.remote), security,
 	)...)

@@ -87,7 +87,7 @@ func (p *peer) addRegistration(r request, entry *listing) {
 
 func (p *peer) readRegistration(r request) (actor protocol.Actor, err error) {
 	var payload struct {
-		Capabilities []string       `json:"capabilities"`
+		Capabilities protocol.Value `json:"capabilities"`
 		Metadata     protocol.Value `json:"metadata"`
 	}
 	if err := r.Payload.Unmarshal(&payload); err != nil {
@@ -98,13 +98,17 @@ func (p *peer) readRegistration(r request) (actor protocol.Actor, err error) {
 	} else if !payload.Metadata.IsObject() {
 		return actor, malformed("payload.metadata", errors.New("must be an object"))
 	}
-	if limit := p.hub.config.MaxRegistrationSize; len(payload.Metadata) > limit || len(r.Payload.Get("capabilities")) > limit {
+	if limit := p.hub.config.MaxRegistrationSize; len(payload.Metadata) > limit || len(payload.Capabilities) > limit {
 		return actor, protocol.Errorf(protocol.CodeLimitExceeded, "A registration may have %d bytes each of metadata and capabilities", limit)
+	}
+	var labels []string
+	if payload.Capabilities.Unmarshal(&labels) != nil {
+		return actor, malformed("payload.capabilities", errors.New("must be an array of strings"))
 	}
 	address, err := r.actorAddress()
 	return protocol.Actor{
 		Address: address, ActorAddress: address,
-		Capabilities: payload.Capabilities, Metadata: payload.Metadata, RegisteredAt: r.now.UnixMilli(),
+		Capabilities: labels, Metadata: payload.Metadata, RegisteredAt: r.now.UnixMilli(),
 	}, err
 }
 

@@ -123,6 +123,9 @@ func (h *Hub) keepBudget() {
 		if h.budget.Used() <= h.budget.Limit/10*9 {
 			return
 		}
+		if fullest.peer.Closing() { // and holding on to its backlog
+			fullest.peer.Abort(protocol.ReasonSlowConsumer)
+		}
 		fullest.peer.Close(protocol.ReasonSlowConsumer)
 	}
 }

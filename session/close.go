@@ -32,7 +32,7 @@ func (s *Session) Close(reason protocol.Reason) {
 	}
 	maxBacklog := math.MaxInt
 	switch reason {
-	case protocol.ReasonRevoked:
+	case protocol.ReasonRevoked, protocol.ReasonTokenExpired:
 		maxBacklog = batchSize // no more than goes out at once
 	case protocol.ReasonSlowConsumer, reasonClientClosed, reasonConnectionLost:
 		maxBacklog = 0
@@ -41,9 +41,13 @@ func (s *Session) Close(reason protocol.Reason) {
 	go s.finish(reason, drained, discarded)
 }
 
-// Abort closes the session without waiting for the peer to read anything.
+// Abort is Close without waiting for the peer to read anything. It also cuts
+// short a close that has begun, and frees the backlog at once.
 func (s *Session) Abort(reason protocol.Reason) {
 	s.Close(reason)
+	s.outbox.mu.Lock()
+	s.discard()
+	s.outbox.mu.Unlock()
 	s.link.abort()
 }
 

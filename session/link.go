@@ -3,10 +3,12 @@ package session
 import (
 	"bufio"
 	"bytes"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
 	"net/http"
+	"os"
 	"sync"
 	"time"
 )
@@ -149,10 +151,7 @@ func (l *link) flushLocked() error {
 		batch := l.pending
 		l.pending = nil
 		l.mu.Unlock()
-		err := l.SetWriteDeadline(time.Now().Add(l.writeTimeout))
-		if err == nil {
-			_, err = l.Conn.Write(batch.bytes)
-		}
+		err := l.send(batch.bytes)
 		batch.release()
 		l.mu.Lock()
 		l.writeErr = err
@@ -162,6 +161,28 @@ func (l *link) flushLocked() error {
 	return l.writeErr
 }
 
+// send fails only when the peer has taken nothing for writeTimeout. It looks for
+// progress in steps, except under TLS, which cannot go on after a timeout and
+// so is given a record at a time.
+func (l *link) send(data []byte) error {
+	const tlsRecordSize = 16 << 10
+	steps, piece := 10, len(data)
+	if _, isTLS := l.Conn.(*tls.Conn); isTLS {
+		steps, piece = 1, tlsRecordSize
+	}
+	for idle := 0; len(data) > 0; {
+		_ = l.SetWriteDeadline(time.Now().Add(l.writeTimeout / time.Duration(steps))) // if this fails, so does Write
+		n, err := l.Conn.Write(data[:min(piece, len(data))])
+		if data, idle = data[n:], idle+1; n > 0 {
+			idle = 0
+		}
+		if err != nil && (idle == steps || !errors.Is(err, os.ErrDeadlineExceeded)) {
+			return err
+		}
+	}
+	return nil
+}
+
 // Close lets a close frame that waits behind a batch go out first.
 func (l *link) Close() error {
 	_ = l.flush()
@@ -169,4 +190,10 @@ func (l *link) Close() error {
 }
 
 // abort closes the connection at once, which ends any read or write.
-func (l *link) abort() { _ = l.Conn.Close() }
+func (l *link) abort() {
+	conn := l.Conn
+	if secure, isTLS := conn.(*tls.Conn); isTLS {
+		conn = secure.NetConn() // its own Close would try to say goodbye
+	}
+	_ = conn.Close()
+}

@@ -106,6 +106,15 @@ func (s *Session) enqueue(f protocol.Frame) bool {
 	return true
 }
 
+// discard needs the outbox's lock.
+func (s *Session) discard() (messages int) {
+	if o := &s.outbox; o.queue != nil {
+		messages, o.queue.list = len(o.queue.list), nil
+		s.account(-o.size)
+	}
+	return messages
+}
+
 func (s *Session) account(bytes int) {
 	s.outbox.size += bytes
 	s.config.Budget.used.Add(int64(bytes))
@@ -148,8 +157,7 @@ func (s *Session) seal(last protocol.Frame, maxBacklog int) (drained <-chan stru
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.size > maxBacklog {
-		discarded, o.queue.list = len(o.queue.list), nil
-		s.account(-o.size)
+		discarded = s.discard()
 	}
 	if last.Size() > 0 {
 		s.enqueue(last)

@@ -21,15 +21,23 @@ func (s *Session) write() {
 		if err != nil {
 			continue // only the accounts are left to settle
 		}
-		if err = s.writeBatch(batch.list, scratch); errors.Is(err, os.ErrDeadlineExceeded) {
-			s.Close(protocol.ReasonSlowConsumer)
-			s.link.abort()
-		} else if err != nil {
-			s.Close(reasonConnectionLost)
+		if err = s.writeBatch(batch.list, scratch); err != nil {
+			s.writeFailed(err)
 		}
 	}
 	batch.release()
 	scratch.release()
+}
+
+func (s *Session) writeFailed(err error) {
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		s.Abort(protocol.ReasonSlowConsumer)
+	} else {
+		s.Abort(reasonConnectionLost)
+	}
+	// A message that broke off holds a lock in the library, and the next writer
+	// would wait for it for ever.
+	_ = s.socket.CloseNow()
 }
 
 func (s *Session) writeBatch(batch []protocol.Frame, scratch *buffer) (err error) {

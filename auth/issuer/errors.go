@@ -24,13 +24,14 @@ func (e *Error) Is(target error) bool {
 	return ok && other.Code == e.Code
 }
 
-// The ways in which a token is refused. Only the first three end a login; after
-// the others, the same token may be tried again.
+// The ways in which a token is refused. The first three end a login. ErrInProgress
+// says that another request has just spent the token, and has its successor.
+// After the last two, the same token may be tried again.
 var (
 	ErrInvalidToken   = &Error{"INVALID_TOKEN", "The token is not valid", http.StatusUnauthorized, 0}
 	ErrTokenExpired   = &Error{"TOKEN_EXPIRED", "The token has expired", http.StatusUnauthorized, 0}
 	ErrSessionRevoked = &Error{"SESSION_REVOKED", "The login has been revoked", http.StatusUnauthorized, 0}
-	ErrInProgress     = &Error{"REFRESH_IN_PROGRESS", "Another request is changing this login", http.StatusConflict, time.Second}
+	ErrInProgress     = &Error{"REFRESH_IN_PROGRESS", "Another request has just changed this login; go on with the token that it got", http.StatusConflict, 0}
 	ErrRateLimited    = &Error{"RATE_LIMITED", "Too many requests", http.StatusTooManyRequests, time.Second}
 	ErrUnavailable    = &Error{"UNAVAILABLE", "The token store is not available; try again", http.StatusServiceUnavailable, time.Second}
 )

@@ -91,7 +91,7 @@ func TestBadRequestsNameTheirCause(t *testing.T) {
 		{"POST tokens", `{"sub":"u","actorId":"a","capabilities":"send"}`, "/capabilities has the wrong type"},
 		{"POST tokens", `{"sub":"u","sub":"v"}`, "repeats the field /sub"},
 		{"POST tokens", `{"sub":"u","actorId":"a","claims":{"exp":1}}`, "must not set exp"},
-		{"POST tokens", `{"sub":"u","actorId":"a","claims":{"x":"` + strings.Repeat("x", 17<<10) + `"}}`, "at most 16384"},
+		{"POST tokens", `{"sub":"u","actorId":"a","claims":{"x":"` + strings.Repeat("&", 3<<10) + `"}}`, "at most 16384"},
 		{"POST tokens", strings.Repeat(" ", 64<<10+1), "64 KiB"},
 		{"POST tokens", "{\"sub\":\"\xe9\"}", "UTF-8"},
 		{"POST tokens", `[]`, "JSON object"},

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"go.uber.org/zap"
 
 	"github.com/signalhub-go/signalhub/auth"
@@ -19,6 +20,9 @@ import (
 
 // storeTimeout leaves time to answer 503 within two seconds.
 const storeTimeout = 1800 * time.Millisecond
+
+// maxInDoubt bounds what is remembered while the store fails.
+const maxInDoubt = 10_000
 
 // Issuer is safe for concurrent use, and several may share a Store.
 type Issuer struct {
@@ -30,6 +34,10 @@ type Issuer struct {
 	metrics       *metrics
 
 	rotationLimits, invalidLimits *limiters
+	// By family id, for when the store fails: the salts of rotations that it may
+	// have made though nobody got the successor, and the thefts that it has missed.
+	undelivered *lru.Cache[string, []byte]
+	unrevoked   *lru.Cache[string, struct{}]
 
 	keys       atomic.Pointer[keyring]
 	follower   follower
@@ -52,6 +60,8 @@ func New(ctx context.Context, config Config) (*Issuer, error) {
 		rotationLimits: newLimiters(config.RotationRate),
 		invalidLimits:  newLimiters(config.InvalidRate),
 	}
+	s.undelivered, _ = lru.New[string, []byte](maxInDoubt) // fails only below 1
+	s.unrevoked, _ = lru.New[string, struct{}](maxInDoubt)
 	for _, origin := range config.AllowedOrigins {
 		if err := s.origins.AddTrustedOrigin(origin); err != nil {
 			return nil, fmt.Errorf("AllowedOrigins: %w", err)

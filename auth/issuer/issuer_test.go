@@ -214,6 +214,49 @@ func TestSlowStoreGives503WithinTwoSeconds(t *testing.T) {
 	})
 }
 
+// flakyStore fails every End, and every Save after making it.
+type flakyStore struct {
+	issuer.Store
+	broken atomic.Bool
+}
+
+func (s *flakyStore) Save(ctx context.Context, r issuer.Record) error {
+	if err := s.Store.Save(ctx, r); err != nil || !s.broken.Load() {
+		return err
+	}
+	return context.DeadlineExceeded
+}
+
+func (s *flakyStore) End(ctx context.Context, r issuer.Record, revocation auth.Revocation) error {
+	if s.broken.Load() {
+		return context.DeadlineExceeded
+	}
+	return s.Store.End(ctx, r, revocation)
+}
+
+func TestFailingStoreNeitherSignsOutNorForgetsATheft(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := &flakyStore{Store: start(t, issuer.Config{}).config.Store}
+		s := start(t, issuer.Config{Store: store})
+		first := rig.Must(s.Login(t.Context(), alice))
+		whileBroken := func() {
+			store.broken.Store(true)
+			_, err := s.Refresh(t.Context(), first.RefreshToken, "")
+			rig.Equal(t, errors.Is(err, issuer.ErrUnavailable), true)
+			store.broken.Store(false)
+		}
+		whileBroken()
+		second := rig.Must(s.Refresh(t.Context(), first.RefreshToken, ""))
+
+		whileBroken() // now it is reuse
+		_, err := s.admit(second.AccessToken)
+		rig.Equal(t, errors.Is(err, issuer.ErrSessionRevoked), true)
+		time.Sleep(time.Second)
+		_, err = start(t, s.config).Refresh(t.Context(), second.RefreshToken, "")
+		rig.Equal(t, errors.Is(err, issuer.ErrSessionRevoked), true)
+	})
+}
+
 type forgetfulStore struct{ issuer.Store }
 
 func (forgetfulStore) Save(context.Context, issuer.Record) error { return nil }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"go.uber.org/zap"
 
 	"github.com/signalhub-go/signalhub/auth"
@@ -72,7 +73,8 @@ func (l Login) check() error {
 			return badRequest("claims must not set %s", name)
 		}
 	}
-	if data, err := json.Marshal(l.Rights); err != nil || len(data) > maxRightsSize {
+	// The JWT library escapes like this, which can make a claim six times as long.
+	if data, err := json.Marshal(l.Rights, jsontext.EscapeForHTML(true), jsontext.EscapeForJS(true)); err != nil || len(data) > maxRightsSize {
 		return badRequest("capabilities and claims must be valid JSON of at most %d bytes", maxRightsSize)
 	}
 	return nil

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/signalhub-go/signalhub/auth"
 )
 
 const maxIdempotencyKeySize = 256
@@ -18,24 +20,31 @@ const (
 	current standing = iota
 	retried          // just spent, by this same request as far as can be told
 	spent
-	// unknown is newer than the record, so the store has lost a rotation (a
-	// failover, a restored backup). That is no sign of theft.
+	// unknown is newer than the record: the store has lost a rotation (a failover,
+	// a restored backup), which is no sign of theft, or the token was tampered with.
 	unknown
 )
 
-func (s *Issuer) judge(f *family, token refreshToken, key string, now time.Time) standing {
+// judge also returns the successor of a token that is retried.
+func (r *rotation) judge(now time.Time) (standing, refreshToken) {
+	f, token := r.family, r.token
 	next := token.successor(f.Salt)
-	sameKey := key != "" && hashes([]byte(key), f.RetryHash)
-	inLeeway := s.config.ReuseLeeway > 0 && now.Sub(time.UnixMilli(f.LastUsedAt)) < s.config.ReuseLeeway
+	sameKey := r.key != "" && hashes([]byte(r.key), f.RetryHash)
+	inLeeway := r.config.ReuseLeeway > 0 && now.Sub(time.UnixMilli(f.LastUsedAt)) < r.config.ReuseLeeway
 	switch {
+	case r.unrevoked.Contains(f.ID):
+		return spent, token
 	case token.Generation > f.Generation:
-		return unknown
+		return unknown, token
 	case f.isCurrent(token):
-		return current
+		return current, token
 	case f.isCurrent(next) && (sameKey || inLeeway):
-		return retried
+		return retried, next
 	}
-	return spent
+	if salt, ok := r.undelivered.Peek(f.ID); ok && f.isCurrent(token.successor(salt)) {
+		return retried, token.successor(salt)
+	}
+	return spent, token
 }
 
 func (f *family) isCurrent(token refreshToken) bool {
@@ -76,7 +85,8 @@ func (r *rotation) run(ctx context.Context, text string) (pair Pair, err error) 
 		if err := r.family.checkLive(now); err != nil {
 			return Pair{}, err
 		}
-		switch r.standing = r.judge(r.family, r.token, r.key, now); {
+		var next refreshToken
+		switch r.standing, next = r.judge(now); {
 		case r.standing == unknown:
 			return Pair{}, ErrInvalidToken
 		case r.standing == spent && attempt > 0: // it was current when this request came
@@ -91,11 +101,7 @@ func (r *rotation) run(ctx context.Context, text string) (pair Pair, err error) 
 			return r.pair(r.family, r.token, now)
 		}
 		if r.standing == retried {
-			// The first try may have failed for want of a replica, so this one waits for it too.
-			if err := r.save(ctx, r.family); err != nil && !errors.Is(err, ErrInProgress) {
-				return Pair{}, err
-			}
-			return r.pair(r.family, r.token.successor(r.family.Salt), now)
+			return r.repeat(ctx, next, now)
 		}
 		if pair, err = r.swap(ctx, now); !errors.Is(err, ErrInProgress) {
 			break
@@ -117,11 +123,20 @@ func (s *Issuer) recognise(ctx context.Context, text string) (refreshToken, *fam
 	return token, f, err
 }
 
+// repeat answers a retry. The first try may have failed for want of a replica,
+// so this one writes too.
+func (r *rotation) repeat(ctx context.Context, next refreshToken, now time.Time) (Pair, error) {
+	if err := r.save(ctx, r.family); err != nil && !errors.Is(err, ErrInProgress) {
+		return Pair{}, err
+	}
+	r.undelivered.Remove(r.family.ID)
+	return r.pair(r.family, next, now)
+}
+
 func (r *rotation) swap(ctx context.Context, now time.Time) (Pair, error) {
-	f, next := r.family, r.token
+	f, next, salt := r.family, r.token, randomSecret()
 	f.Salt, f.RetryHash = nil, nil
 	if !r.config.NoRotation {
-		salt := randomSecret()
 		next = r.token.successor(salt[:])
 		f.Generation, f.RotationHash = next.Generation, hash(next.RotationSecret[:])
 		if r.key != "" {
@@ -136,6 +151,9 @@ func (r *rotation) swap(ctx context.Context, now time.Time) (Pair, error) {
 	if err == nil {
 		err = r.save(ctx, f)
 	}
+	if errors.Is(err, ErrUnavailable) {
+		r.undelivered.Add(f.ID, salt[:])
+	}
 	if err != nil {
 		return Pair{}, err
 	}
@@ -145,6 +163,8 @@ func (r *rotation) swap(ctx context.Context, now time.Time) (Pair, error) {
 func (r *rotation) punishReuse(ctx context.Context) error {
 	r.reused = true
 	if err := r.revokeNow(ctx, r.family, ReasonReuseDetected); err != nil {
+		r.unrevoked.Add(r.family.ID, struct{}{})
+		r.config.Revocations.Add(r.revocation(auth.ByFamily, r.family.ID))
 		return err
 	}
 	return ErrSessionRevoked
@@ -165,17 +185,18 @@ func (r *rotation) report(err error) {
 		r.log.Info("token_rotation", append(fields, zap.String("status", outcome))...)
 		return
 	}
-	level, status, outcome := zap.InfoLevel, "failure", strings.ToLower(refusal.Code)
+	log, level, status, outcome := r.refusals, zap.InfoLevel, "failure", strings.ToLower(refusal.Code)
 	switch {
 	case r.reused:
-		level, outcome, fields = zap.WarnLevel, string(ReasonReuseDetected), append(fields, zap.Bool("security", true))
+		log, fields = log.Named("security"), append(fields, zap.Bool("security", true))
+		level, outcome = zap.WarnLevel, string(ReasonReuseDetected)
 	case r.standing == unknown:
-		level, outcome = zap.ErrorLevel, "store_rolled_back"
+		level, outcome = zap.WarnLevel, "newer_than_store"
 	case errors.Is(err, ErrInvalidToken):
 		level = zap.WarnLevel
 	case errors.Is(err, ErrRateLimited):
 		status = "rate_limited"
 	}
 	r.metrics.rotations.WithLabelValues(outcome).Inc()
-	r.refusals.Log(level, "token_rotation", append(fields, zap.String("status", status), zap.String("code", outcome))...)
+	log.Log(level, "token_rotation", append(fields, zap.String("status", status), zap.String("code", outcome))...)
 }

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/signalhub-go/signalhub/auth"
 )
 
 const (
@@ -64,6 +66,8 @@ func (s *Issuer) syncAndReport(ctx context.Context) {
 	err := s.sync(ctx)
 	if err != nil {
 		f.cursor = "" // the store that comes back may be a replica with another past
+	} else {
+		s.revokeMissed(ctx)
 	}
 
 	f.mu.Lock()
@@ -120,6 +124,16 @@ func (s *Issuer) restoreRevocations(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// revokeMissed stores the thefts that were detected while the store took no write.
+func (s *Issuer) revokeMissed(ctx context.Context) {
+	for _, id := range s.unrevoked.Keys() {
+		if _, err := s.revokeAll(ctx, auth.ByFamily, id, ReasonReuseDetected, ""); err != nil {
+			return
+		}
+		s.unrevoked.Remove(id)
+	}
 }
 
 // sweep is the janitor.

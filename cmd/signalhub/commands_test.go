@@ -117,6 +117,9 @@ func TestTokenFollowsTheSettings(t *testing.T) {
 	output, _ := run(t, "", "verify", token, "--jwt-secret", secret)
 	contains(t, output, "token_invalid", `iss names an issuer that is not trusted: "mine"`)
 
+	output, _ = run(t, "", "SIGNALHUB_CAPABILITIES_CLAIM=", "verify", token)
+	contains(t, output, "is empty: unset it")
+
 	encoded := []string{"--jwt-secret=" + strings.Repeat("_", 43) + "=", "--jwt-secret-encoding=base64url"}
 	token = succeed(t, append([]string{"token", "--actor=alice"}, encoded...)...)
 	rig.Must(jwt.Parse(token, func(*jwt.Token) (any, error) { return []byte(strings.Repeat("\xff", 32)), nil }))
@@ -128,21 +131,24 @@ func TestBadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 	corrupt := t.TempDir()
 	write(t, filepath.Join(corrupt, "tokens.db"), strings.Repeat("junk", 2000))
 	for arguments, want := range map[string]string{
-		"--grace=5":                    "--grace: must be a duration",
-		"--max-connections=0":          "--max-connections: must be",
-		"--max-message-size=4MiB":      "--outbox-size must be at least four times --max-message-size",
-		"--access-ttl=1ms":             "--access-ttl, --refresh-ttl",
-		"--address=hub":                "--address must be",
-		"--jwt-secret=" + secret[:20]:  "--jwt-secret: the secret has 20 bytes",
-		"--admin-key=" + secret[:20]:   "--admin-key needs at least 32",
-		"--jwt-secret-file=missing":    "--jwt-secret-file: open missing",
-		"--jwt-secret a x" + secret:    "unexpected argument …",
-		"--grace=" + secret:            "--grace",
-		"--oidc-issuer=https://x.test": "--oidc-issuer needs --jwt-audience",
-		"--jwks-url=http://x.test":     "--jwks-url: keys must come over https",
-		"--no-auth --listen=:0":        "--no-auth needs --listen to be a loopback address",
-		"--tls-cert=x":                 "--tls-key",
-		"--data-dir=" + corrupt:        "tokens.db: cannot be read as a token store, and was left as it is",
+		"--grace=5":                                "--grace: must be a duration",
+		"--max-connections=0":                      "--max-connections: must be",
+		"--max-message-size=4MiB":                  "--outbox-size must be at least four times --max-message-size",
+		"--access-ttl=1ms":                         "--access-ttl, --refresh-ttl",
+		"--address=hub":                            "--address must be",
+		"--jwt-secret=" + secret[:20]:              "--jwt-secret: the secret has 20 bytes",
+		"--admin-key=" + secret[:20]:               "--admin-key needs at least 32",
+		"--jwt-secret-file=" + secret:              "--jwt-secret-file: cannot open the file: no such",
+		"--tls-cert=/dev/null --tls-key=" + secret: "--tls-key: cannot open",
+		"--redis-url=redis://:" + secret + "%@x":   "--redis-url must look like",
+		"--redis-url=redis://127.0.0.1:1":          "--store-secret needs at least 32 bytes",
+		"--jwt-secret a x" + secret:                "unexpected argument …",
+		"--grace=" + secret:                        "--grace",
+		"--oidc-issuer=https://x.test":             "--oidc-issuer needs --jwt-audience",
+		"--jwks-url=http://x.test":                 "--jwks-url: keys must come over https",
+		"--no-auth --listen=:0":                    "--no-auth needs --listen to be a loopback address",
+		"--tls-cert=x":                             "--tls-key",
+		"--data-dir=" + corrupt:                    "tokens.db: cannot be read as a token store, and was left as it is",
 
 		"--jwt-secret-encoding=base64 --jwt-secret=" + secret: "--jwt-secret: the secret is not base64",
 	} {

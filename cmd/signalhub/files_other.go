@@ -4,4 +4,4 @@ package main
 
 import "math"
 
-func socketRoom() int { return math.MaxInt32 }
+func fileLimit() int { return math.MaxInt32 }

@@ -7,13 +7,10 @@ import (
 	"syscall"
 )
 
-// socketRoom returns how many sockets fit below the file limit, with some left
-// for the store, probes and the requests that are turned away.
-func socketRoom() int {
+func fileLimit() int {
 	var limit syscall.Rlimit
-	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil || limit.Cur > math.MaxInt32 {
+	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {
 		return math.MaxInt32
 	}
-	files := int(limit.Cur)
-	return files - min(files/4, 1000)
+	return int(min(limit.Cur, math.MaxInt32))
 }

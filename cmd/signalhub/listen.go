@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -10,9 +9,11 @@ import (
 	stdlog "log"
 	"net"
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"go.uber.org/zap"
 
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
@@ -20,6 +21,34 @@ import (
 
 // requestTimeout bounds each stage of a plain HTTP request.
 const requestTimeout = 10 * time.Second
+
+// shareFiles divides the file limit, so that no kind of connection can starve
+// another. As much as the admin listener gets is left for the store.
+func shareFiles(limit int) (sockets, publicHTTP, adminHTTP int) {
+	publicHTTP, adminHTTP = min(limit/8, 10_000), min(limit/16, 256)
+	return limit - publicHTTP - 2*adminHTTP, publicHTTP, adminHTTP
+}
+
+// keepAtMost returns an http.Server.ConnState that, to make room for a new
+// connection, closes the one that has done nothing for longest. Sockets leave the
+// count when they are upgraded.
+func keepAtMost(room int) func(net.Conn, http.ConnState) {
+	var mu sync.Mutex
+	open, _ := simplelru.NewLRU[net.Conn, struct{}](room+1, nil) // fails only below 1
+	return func(conn net.Conn, state http.ConnState) {
+		mu.Lock()
+		defer mu.Unlock()
+		if state == http.StateHijacked || state == http.StateClosed {
+			open.Remove(conn)
+		} else if open.Add(conn, struct{}{}); open.Len() > room {
+			oldest, _, _ := open.RemoveOldest()
+			if secure, isTLS := oldest.(*tls.Conn); isTLS {
+				oldest = secure.NetConn() // its own Close could block
+			}
+			_ = oldest.Close()
+		}
+	}
+}
 
 type listener struct {
 	net.Listener
@@ -62,9 +91,10 @@ func (c *serveCommand) listen(cert *certificate) (public, admin listener, err er
 }
 
 // serveHTTP serves in the background, until stop has let the last requests finish.
-func serveHTTP(l listener, handler http.Handler, log *zap.Logger, failed chan<- error) (stop func()) {
+func serveHTTP(l listener, room int, handler http.Handler, log *zap.Logger, failed chan<- error) (stop func()) {
 	server := &http.Server{
 		Handler:        handler,
+		ConnState:      keepAtMost(room),
 		ReadTimeout:    requestTimeout,
 		WriteTimeout:   3 * requestTimeout,
 		IdleTimeout:    time.Minute,
@@ -101,11 +131,17 @@ func (c *certificate) reload() error {
 	if c.chainPath == "" {
 		return nil
 	}
-	chain, chainErr := secrets.ReadFile(c.chainPath)
-	key, keyErr := secrets.ReadFile(c.keyPath)
+	chain, err := secrets.ReadFile(c.chainPath)
+	if err != nil {
+		return fmt.Errorf("--tls-cert: %w", err)
+	}
+	key, err := secrets.ReadFile(c.keyPath)
+	if err != nil {
+		return fmt.Errorf("--tls-key: %w", err)
+	}
 	bom := []byte("\uFEFF")
 	loaded, err := tls.X509KeyPair(bytes.TrimPrefix(chain, bom), bytes.TrimPrefix(key, bom))
-	if err = cmp.Or(chainErr, keyErr, err); err != nil {
+	if err != nil {
 		return fmt.Errorf("--tls-cert and --tls-key: %w", err)
 	}
 	c.current.Store(&loaded)

@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -33,8 +34,10 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 
-	forgetEmptyVariables()
 	arguments := os.Args[1:]
+	if err := forgetEmptyVariables(arguments); err != nil {
+		fail(2, err.Error())
+	}
 	if len(arguments) == 0 {
 		arguments = []string{"--help"}
 	}
@@ -63,13 +66,19 @@ func fail(status int, message string) {
 
 // forgetEmptyVariables keeps a variable that is passed on but not set from
 // overriding a default, except where empty is the stricter setting.
-func forgetEmptyVariables() {
+func forgetEmptyVariables(arguments []string) error {
+	// Reading this one either way could give a token more than was meant.
+	if claim, isSet := os.LookupEnv("SIGNALHUB_CAPABILITIES_CLAIM"); isSet && claim == "" &&
+		!strings.Contains(strings.Join(arguments, " "), "--capabilities-claim") {
+		return errors.New("SIGNALHUB_CAPABILITIES_CLAIM is empty: unset it, or ignore the claim with --capabilities-claim=")
+	}
 	for _, variable := range os.Environ() {
 		name, value, _ := strings.Cut(variable, "=")
 		if value == "" && strings.HasPrefix(name, "SIGNALHUB_") && !strings.HasSuffix(name, "_CAPABILITIES") {
 			_ = os.Unsetenv(name)
 		}
 	}
+	return nil
 }
 
 // redact takes long values out of a usage error: a secret may have gone to the wrong place.

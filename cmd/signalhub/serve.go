@@ -29,8 +29,8 @@ import (
 
 type serveCommand struct {
 	Listen    string `default:"127.0.0.1:8787" help:"Address for sockets, the token routes and the probes."`
-	TLSCert   string `name:"tls-cert" and:"tls" help:"PEM certificate chain; read again on SIGHUP."`
-	TLSKey    string `name:"tls-key" and:"tls" help:"Its private key."`
+	TLSCert   string `name:"tls-cert" and:"tls" help:"File with the PEM certificate chain; read again on SIGHUP."`
+	TLSKey    string `name:"tls-key" and:"tls" help:"File with its private key."`
 	LogFormat string `default:"auto" enum:"auto,json,console" help:"json, console, or auto: console on a terminal."`
 	LogLevel  string `default:"info" enum:"debug,info,warn,error" help:"debug, info, warn or error."`
 
@@ -84,8 +84,9 @@ func (c *serveCommand) Run(ctx context.Context) (err error) {
 	}
 
 	failed := make(chan error, 2)
-	defer serveHTTP(public, n.publicRoutes(), n.log, failed)()
-	defer serveHTTP(admin, n.adminRoutes(), n.log, failed)()
+	_, publicRoom, adminRoom := shareFiles(fileLimit())
+	defer serveHTTP(public, publicRoom, n.publicRoutes(), n.log, failed)()
+	defer serveHTTP(admin, adminRoom, n.adminRoutes(), n.log, failed)()
 	n.log.Info("start", zap.String("version", hub.Version), zap.String("url", public.url("ws")+"/ws"),
 		zap.String("adminUrl", admin.url("http")), zap.Bool("noAuth", c.Hub.NoAuth))
 
@@ -109,7 +110,7 @@ func (c *serveCommand) Run(ctx context.Context) (err error) {
 func (c *serveCommand) assemble(ctx context.Context, n *node) (err error) {
 	config := c.Hub.config()
 	config.Logger, config.Metrics, config.Revocations = n.log, n.metrics, &n.revocations
-	if room := socketRoom(); room < config.MaxConnections {
+	if room, _, _ := shareFiles(fileLimit()); room < config.MaxConnections {
 		config.MaxConnections = room
 		n.log.Info("file_limit", zap.Int("maxConnections", room))
 	}

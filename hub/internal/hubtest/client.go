@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -44,9 +43,7 @@ type Client struct {
 	t        testing.TB
 	sent     atomic.Int64
 	closeErr error
-
-	mu     sync.Mutex
-	resume chan struct{} // not nil while stalled
+	resume   atomic.Pointer[chan struct{}] // waited for after the next message
 }
 
 // Open returns a socket that has said nothing yet.
@@ -79,15 +76,6 @@ func (w *World) Connect(actor string, capabilities ...string) *Client {
 func (c *Client) read(ended <-chan struct{}) {
 	defer close(c.Inbox)
 	for {
-		c.mu.Lock()
-		resume := c.resume
-		c.mu.Unlock()
-		if resume != nil {
-			select {
-			case <-resume:
-			case <-ended:
-			}
-		}
 		kind, data, err := c.Socket.Read(context.Background())
 		if err != nil {
 			c.closeErr = err
@@ -97,10 +85,17 @@ func (c *Client) read(ended <-chan struct{}) {
 		if err := json.Unmarshal(data, &message); err != nil || kind != websocket.MessageText {
 			message.Type = fmt.Sprintf("%v that is not JSON: %v", kind, err)
 		}
+		resume := c.resume.Load()
 		select {
 		case c.Inbox <- message:
 		case <-ended:
 			return
+		}
+		if resume != nil {
+			select {
+			case <-*resume:
+			case <-ended:
+			}
 		}
 	}
 }
@@ -109,10 +104,7 @@ func (c *Client) read(ended <-chan struct{}) {
 func (c *Client) Stall() (resume func()) {
 	c.t.Helper()
 	stalled := make(chan struct{})
-	c.mu.Lock()
-	c.resume = stalled
-	c.mu.Unlock()
-	// The read that is under way has to end.
+	c.resume.Store(&stalled)
 	c.Ask(protocol.TypeHeartbeat, nil)
 	c.Expect(protocol.TypeHeartbeatAck)
 	return func() { close(stalled) }

@@ -4,6 +4,7 @@ package logging
 
 import (
 	"io"
+	"strings"
 	"sync"
 	"time"
 
@@ -12,8 +13,8 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// Of each level, so many refusals a second are written. A flood of expired
-// tokens therefore hides no warning.
+// Of each level and logger, so many refusals a second are written. A flood of
+// expired tokens therefore hides no warning, and one of junk no security event.
 const (
 	refusalRate  = 50
 	refusalBurst = 500
@@ -40,7 +41,7 @@ func New(output io.Writer, console bool, level zapcore.Level, taps ...zapcore.Co
 	return zap.New(boundedCore{core, &refusalBound{log: plain}})
 }
 
-// boundedCore limits the entries of the logger named "refusal".
+// boundedCore limits the entries of the logger named "refusal" and its children.
 type boundedCore struct {
 	zapcore.Core
 	bound *refusalBound
@@ -51,7 +52,7 @@ func (c boundedCore) With(fields []zapcore.Field) zapcore.Core {
 }
 
 func (c boundedCore) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zapcore.CheckedEntry {
-	if entry.LoggerName == "refusal" && c.Enabled(entry.Level) && !c.bound.allow(entry) {
+	if strings.HasPrefix(entry.LoggerName, "refusal") && c.Enabled(entry.Level) && !c.bound.allow(entry) {
 		return checked
 	}
 	return c.Core.Check(entry, checked)
@@ -62,24 +63,30 @@ func (c boundedCore) Sync() error {
 	return c.Core.Sync()
 }
 
+type bucket struct {
+	logger string
+	level  zapcore.Level
+}
+
 type refusalBound struct {
 	log *zap.Logger
 
 	mu         sync.Mutex
-	limiters   map[zapcore.Level]*rate.Limiter
+	limiters   map[bucket]*rate.Limiter
 	suppressed map[string]int // by type, since the last report
 }
 
 func (b *refusalBound) allow(entry zapcore.Entry) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	key := bucket{entry.LoggerName, entry.Level}
 	if b.limiters == nil {
-		b.limiters = map[zapcore.Level]*rate.Limiter{}
+		b.limiters = map[bucket]*rate.Limiter{}
 	}
-	if b.limiters[entry.Level] == nil {
-		b.limiters[entry.Level] = rate.NewLimiter(refusalRate, refusalBurst)
+	if b.limiters[key] == nil {
+		b.limiters[key] = rate.NewLimiter(refusalRate, refusalBurst)
 	}
-	if b.limiters[entry.Level].AllowN(entry.Time, 1) {
+	if b.limiters[key].AllowN(entry.Time, 1) {
 		return true
 	}
 	if b.suppressed == nil {

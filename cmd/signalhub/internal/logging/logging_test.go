@@ -20,12 +20,13 @@ func TestOnlyRefusalsAreBounded(t *testing.T) {
 			log.Named("refusal").Info("connect")
 		}
 		log.Named("refusal").Warn("replay")
+		log.Named("refusal.security").Info("replay")
 		time.Sleep(2 * time.Second)
 		_ = log.Sync()
 		for line, want := range map[string]int{
 			`{"level":"info","timestamp":946684800000,"type":"token_refresh","actorId":"a\nb"}` + "\n": 2000,
 			`"type":"connect"`: refusalBurst,
-			`"type":"replay"`:  1,
+			`"type":"replay"`:  2,
 			`"type":"log_suppressed","event":"connect","count":1500`: 1,
 		} {
 			if got := strings.Count(output.String(), line); got != want {

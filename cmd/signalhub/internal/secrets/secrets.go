@@ -22,11 +22,12 @@ const (
 	minAdminKeySize = 32
 )
 
-// ReadFile reads a file that is expected to be small.
+// ReadFile reads a file that is expected to be small. If it cannot be opened, the
+// error leaves out the path, which may be a secret given to the wrong flag.
 func ReadFile(path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("cannot open the file: %w", errors.Unwrap(err))
 	}
 	defer file.Close()
 	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
@@ -77,10 +78,13 @@ func Decode(secret, encoding string) ([]byte, error) {
 // With create, that file is made if it is missing.
 func AdminKey(value, path, dataDir string, create bool) (string, error) {
 	if value == "" && path == "" {
-		if path = filepath.Join(dataDir, "admin.key"); create {
-			if err := createKeyFile(path); err != nil {
-				return "", fmt.Errorf("--data-dir: %w", err)
-			}
+		path = filepath.Join(dataDir, "admin.key")
+		_, err := os.Stat(path)
+		if create && errors.Is(err, os.ErrNotExist) {
+			err = createKeyFile(path)
+		}
+		if err != nil {
+			return "", fmt.Errorf("no --admin-key is given, and --data-dir has none: %w", err)
 		}
 	}
 	key, err := Read("--admin-key", value, path)
@@ -93,9 +97,6 @@ func AdminKey(value, path, dataDir string, create bool) (string, error) {
 // createKeyFile writes the key whole before it takes its name, so that a crash
 // leaves no empty key behind.
 func createKeyFile(path string) error {
-	if _, err := os.Stat(path); !errors.Is(err, os.ErrNotExist) {
-		return err
-	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
