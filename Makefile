@@ -46,3 +46,7 @@ $(JS)/node_modules/.package-lock.json: $(JS)/package-lock.json
 $(GOLANGCI_LINT):
 	GOBIN="$(CURDIR)/.tools" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 	mv .tools/golangci-lint $@
+
+bench: build programs
+	go -C cmd/hubbench build -o ../../bin/ . ./peers
+	bin/hubbench $(FLAGS)

@@ -1,0 +1,187 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"net"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+)
+
+// contender is a server, and how to talk to it.
+type contender struct {
+	name    string
+	command func(binDir string, s *server) []string
+	dialect dialect
+	isPeer  bool
+}
+
+// dialect appends requests to a buffer, and sorts what comes back.
+type dialect interface {
+	connect(b []byte, token string) []byte
+	subscribe(b []byte, topic string) []byte
+	publish(b []byte, topic string, data []byte) []byte
+	// send is unacknowledged. A recipient has subscribed to its own name.
+	send(b []byte, to string, data []byte) []byte
+	refresh(b []byte, token, nonce string) []byte
+	// receive calls c.delivered, c.answered or c.fault for what one WebSocket message holds.
+	receive(c *conn, message []byte)
+}
+
+var (
+	signalhub = &contender{name: "signalhub", dialect: hubDialect{}, command: func(binDir string, s *server) []string {
+		return []string{
+			filepath.Join(binDir, "signalhub"), "serve", "--listen", s.address, "--admin-listen", s.admin, "--data-dir", s.dir,
+			"--jwt-secret", secret, "--admin-key", secret, "--message-rate=0",
+		}
+	}}
+	centrifuge     = peer("centrifuge", "centrifuge", centrifugeDialect{})
+	centrifugeLean = peer("centrifuge-lean", "centrifuge-lean", centrifugeDialect{})
+	nats           = peer("nats", "nats", natsDialect{})
+	natsPadded     = peer("nats-equal-bytes", "nats", natsDialect{})
+	redis          = &contender{name: "redis", command: func(_ string, s *server) []string {
+		host, port, _ := net.SplitHostPort(s.address)
+		return []string{"redis-server", "--bind", host, "--port", port, "--dir", s.dir, "--save", "", "--appendonly", "yes", "--appendfsync", "always"}
+	}}
+)
+
+func peer(name, kind string, d dialect) *contender {
+	return &contender{name: name, dialect: d, isPeer: true, command: func(binDir string, s *server) []string {
+		return []string{filepath.Join(binDir, "peers"), kind, s.address, secret}
+	}}
+}
+
+func token(actor string) string {
+	now := time.Now()
+	claims := jwt.MapClaims{"iss": "signal-hub", "sub": actor, "actorId": actor, "iat": now.Unix(), "exp": now.Add(time.Hour).Unix()}
+	signed, _ := jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString([]byte(secret)) // HMAC cannot fail
+	return signed
+}
+
+func join(b []byte, parts ...string) []byte {
+	for _, part := range parts {
+		b = append(b, part...)
+	}
+	return b
+}
+
+type hubDialect struct{}
+
+// hubID is as long as the UUIDs that existing clients use.
+const hubID = `{"id":"00000000-0000-4000-8000-000000000000","timestamp":1800000000000,`
+
+func (hubDialect) connect(b []byte, token string) []byte {
+	return join(b, hubID, `"type":"hub:connect","metadata":{"protocolVersion":"0.1.0","authToken":"`, token, `"}}`)
+}
+
+func (hubDialect) subscribe(b []byte, topic string) []byte {
+	return join(b, hubID, `"type":"hub:subscribe","payload":{"topic":"`, topic, `"}}`)
+}
+
+func (hubDialect) publish(b []byte, topic string, data []byte) []byte {
+	return append(append(join(b, hubID, `"type":"hub:publish","payload":{"topic":"`, topic, `","type":"n","data":`), data...), "}}"...)
+}
+
+func (hubDialect) send(b []byte, to string, data []byte) []byte {
+	return append(append(join(b, hubID, `"type":"hub:send","payload":{"to":"@(`, to, `)","type":"n","data":`), data...), "}}"...)
+}
+
+func (hubDialect) refresh(b []byte, token, nonce string) []byte {
+	return join(b, hubID, `"type":"hub:refresh_token","metadata":{"authToken":"`, token, `","nonce":"`, nonce, `"}}`)
+}
+
+func (hubDialect) receive(c *conn, message []byte) {
+	if c.deliverIn(message) {
+		return
+	}
+	_, kind, _ := bytes.Cut(message, []byte(`"type":"hub:`))
+	switch kind, _, _ = bytes.Cut(kind, []byte(`"`)); string(kind) {
+	case "connected", "subscribed", "token_refreshed":
+		c.answered()
+	case "published":
+	default:
+		c.fault(fmt.Errorf("the hub says %.300s", message))
+	}
+}
+
+type centrifugeDialect struct{}
+
+func (centrifugeDialect) connect(b []byte, token string) []byte {
+	return join(b, `{"id":1,"connect":{"token":"`, token, `"}}`)
+}
+
+func (centrifugeDialect) subscribe(b []byte, topic string) []byte {
+	return join(b, `{"id":2,"subscribe":{"channel":"`, topic, `"}}`)
+}
+
+func (centrifugeDialect) publish(b []byte, topic string, data []byte) []byte {
+	return append(append(join(b, `{"id":3,"publish":{"channel":"`, topic, `","data":`), data...), "}}"...)
+}
+
+func (centrifugeDialect) send(b []byte, to string, data []byte) []byte {
+	return append(append(join(b, `{"send":{"data":["`, to, `",`), data...), "]}}"...)
+}
+
+func (centrifugeDialect) refresh(b []byte, token, _ string) []byte {
+	return join(b, `{"id":4,"refresh":{"token":"`, token, `"}}`)
+}
+
+func (centrifugeDialect) receive(c *conn, message []byte) {
+	for line := range bytes.SplitSeq(message, []byte("\n")) {
+		switch {
+		case c.deliverIn(line), bytes.HasPrefix(line, []byte(`{"id":3,"publish"`)):
+		case string(line) == "{}":
+			c.write(opText, line)
+		case bytes.HasPrefix(line, []byte(`{"id":`)) && !bytes.Contains(line, []byte(`"error"`)):
+			c.answered()
+		default:
+			c.fault(fmt.Errorf("centrifuge says %.300s", line))
+		}
+	}
+}
+
+// natsDialect has no tokens. Its PONG stands in for the answers of the others.
+type natsDialect struct{}
+
+func (natsDialect) connect(b []byte, _ string) []byte {
+	return join(b, "CONNECT {\"verbose\":false}\r\nPING\r\n")
+}
+
+func (natsDialect) subscribe(b []byte, topic string) []byte {
+	return join(b, "SUB ", topic, " 1\r\nPING\r\n")
+}
+
+func (natsDialect) publish(b []byte, topic string, data []byte) []byte {
+	b = strconv.AppendInt(join(b, "PUB ", topic, " "), int64(len(data)), 10)
+	return append(append(append(b, "\r\n"...), data...), "\r\n"...)
+}
+
+func (d natsDialect) send(b []byte, to string, data []byte) []byte { return d.publish(b, to, data) }
+
+func (natsDialect) refresh(b []byte, _, _ string) []byte { return join(b, "PING\r\n") }
+
+// receive treats the messages as one stream, which NATS cuts where it likes.
+func (natsDialect) receive(c *conn, message []byte) {
+	if len(c.unfinished) > 0 {
+		message = append(c.unfinished, message...)
+	}
+	for {
+		line, rest, whole := bytes.Cut(message, []byte("\n"))
+		if !whole {
+			c.unfinished = append([]byte(nil), line...)
+			return
+		}
+		switch message = rest; {
+		case bytes.HasPrefix(line, []byte("MSG ")), c.deliverIn(line), bytes.HasPrefix(line, []byte("INFO ")):
+		case string(line) == "PONG\r":
+			c.answered()
+		case string(line) == "PING\r":
+			c.write(opText, []byte("PONG\r\n"))
+		default:
+			c.fault(fmt.Errorf("NATS says %.300s", line))
+		}
+	}
+}

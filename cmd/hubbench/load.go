@@ -1,0 +1,148 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	dataSize = 128
+	// connecting is how many clients shake hands at a time.
+	connecting = 64
+)
+
+// inParallel does count pieces of work on so many goroutines, until one fails.
+func inParallel(workers, count int, work func(i int) error) error {
+	var next atomic.Int64
+	var running sync.WaitGroup
+	failures := make([]error, workers)
+	for w := range workers {
+		running.Go(func() {
+			for i := int(next.Add(1)) - 1; i < count; i = int(next.Add(1)) - 1 {
+				if failures[w] = work(i); failures[w] != nil {
+					next.Store(int64(count))
+				}
+			}
+		})
+	}
+	running.Wait()
+	return cmp.Or(failures...)
+}
+
+// audience is what a group of clients listens to. Nil is each one's own name, on
+// which nothing is expected.
+type audience struct {
+	topic      string // empty for each one's own name
+	onDelivery func(c *conn, number int, sentAt time.Duration)
+}
+
+// join connects clients named prefix0, prefix1 and so on, each with one subscription.
+func (s *server) join(count int, prefix string, a *audience) ([]*conn, error) {
+	readBuffer := 32 << 10
+	if a == nil {
+		a, readBuffer = new(audience), 1<<10
+	}
+	conns := make([]*conn, count)
+	return conns, inParallel(connecting, count, func(i int) (err error) {
+		name := fmt.Sprint(prefix, i)
+		if conns[i], err = s.dial(name, readBuffer, a.onDelivery); err != nil {
+			return err
+		}
+		if err := conns[i].ask(s.dialect.connect(nil, token(name))); err != nil {
+			return err
+		}
+		return conns[i].ask(s.dialect.subscribe(nil, cmp.Or(a.topic, name)))
+	})
+}
+
+func (c *conn) refreshRequest() []byte {
+	return c.server.dialect.refresh(nil, token(c.name), rand.Text())
+}
+
+// pairs are senders on one server and their recipients on another, or the same.
+type pairs struct {
+	from, to            *server
+	senders, recipients []*conn
+	// onDelivery may be set before anything is sent.
+	onDelivery atomic.Pointer[func(pair, number int, sentAt time.Duration)]
+}
+
+func newPairs(from, to *server, count int, prefix string) (p *pairs, err error) {
+	p = &pairs{from: from, to: to}
+	if p.senders, err = from.join(count, prefix+"-sender", nil); err != nil {
+		return nil, err
+	}
+	index := map[*conn]int{}
+	p.recipients, err = to.join(count, prefix+"-recipient", &audience{onDelivery: func(c *conn, number int, sentAt time.Duration) {
+		(*p.onDelivery.Load())(index[c], number, sentAt)
+	}})
+	for i, c := range p.recipients {
+		index[c] = i
+	}
+	return p, err
+}
+
+// stream has each sender send so many messages, with at most inFlight under way.
+func (p *pairs) stream(each, inFlight, size int) error {
+	arrivals := make([]chan struct{}, len(p.senders))
+	for i := range arrivals {
+		arrivals[i] = make(chan struct{}, inFlight)
+	}
+	p.onDelivery.Store(new(func(pair, _ int, _ time.Duration) { arrivals[pair] <- struct{}{} }))
+	return inParallel(len(p.senders), len(p.senders), func(i int) error {
+		data, request := newData(size), []byte(nil)
+		for n := range each + inFlight {
+			if n >= inFlight {
+				if err := p.to.await("a message", arrivals[i]); err != nil {
+					return errors.Join(err, context.Cause(p.from.ctx))
+				}
+			}
+			if n < each {
+				request = p.from.dialect.send(request[:0], p.recipients[i].name, stamp(data, n))
+				p.senders[i].write(opText, request)
+			}
+		}
+		return nil
+	})
+}
+
+// paced calls act count times at a fixed rate, however slowly the server answers.
+func paced(count, perSecond int, act func(i int)) {
+	for i, began := 0, time.Now(); i < count; i++ {
+		time.Sleep(time.Until(began.Add(time.Duration(i) * time.Second / time.Duration(perSecond))))
+		act(i)
+	}
+}
+
+// steady sends at a fixed total rate, and returns each message's latency.
+func (p *pairs) steady(total, perSecond int) (latencies, error) {
+	took, done := make(latencies, total), make(chan struct{})
+	var arrived atomic.Int64
+	p.onDelivery.Store(new(func(pair, number int, sentAt time.Duration) {
+		if took[number*len(p.senders)+pair] = time.Since(runStart) - sentAt; arrived.Add(1) == int64(total) {
+			close(done)
+		}
+	}))
+	data, request := newData(dataSize), []byte(nil)
+	paced(total, perSecond, func(i int) {
+		pair := i % len(p.senders)
+		request = p.from.dialect.send(request[:0], p.recipients[pair].name, stamp(data, i/len(p.senders)))
+		p.senders[pair].write(opText, request)
+	})
+	return took, p.to.await("the last message", done)
+}
+
+type latencies []time.Duration
+
+// percentile is in µs.
+func (l latencies) percentile(p int) float64 {
+	slices.Sort(l)
+	return float64(l[(len(l)-1)*p/100]) / 1000
+}

@@ -1,0 +1,146 @@
+// Command hubbench measures the shipped signalhub binary beside centrifuge and
+// NATS. It runs on Linux, on loopback, and stops by itself.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"os/signal"
+	"runtime"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+)
+
+// The servers get one core and the load the other.
+const (
+	serverCore = "0"
+	loadCore   = "1"
+	timeLimit  = 20 * time.Minute
+)
+
+// bench is one run.
+type bench struct {
+	ctx     context.Context
+	binDir  string
+	rounds  int
+	scale   float64
+	only    string // a contender
+	profile string
+	report  report
+}
+
+type scenario struct {
+	name string
+	run  func(*bench) error
+}
+
+var scenarios = []scenario{
+	{"idle", (*bench).idle}, {"fan-out", (*bench).fanOut}, {"one-to-one", (*bench).oneToOne}, {"latency", (*bench).latency},
+	{"connect", (*bench).connect}, {"refresh-storm", (*bench).refreshStorm}, {"rotation", (*bench).rotation},
+	{"growth", (*bench).growth}, {"cluster", (*bench).cluster},
+}
+
+func main() {
+	if err := run(); err != nil {
+		fmt.Fprintln(os.Stderr, "hubbench:", err)
+		os.Exit(1)
+	}
+}
+
+func run() error {
+	var names []string
+	for _, s := range scenarios {
+		names = append(names, s.name)
+	}
+	b := new(bench)
+	chosen := flag.String("scenario", strings.Join(names, ","), "the scenarios to run")
+	jsonPath := flag.String("json", "", "write the results to this file")
+	chartPath := flag.String("chart", "", "draw the ratios in this SVG file")
+	flag.StringVar(&b.binDir, "bin", "bin", "where signalhub and peers are")
+	flag.IntVar(&b.rounds, "rounds", 5, "measurements of each contender")
+	flag.Float64Var(&b.scale, "scale", 1, "shrink the work to this share, to try the tool")
+	flag.StringVar(&b.only, "only", "", "run only this contender")
+	flag.StringVar(&b.profile, "profile", "", "write a 3-second CPU profile of signalhub under load to this file")
+	flag.Parse()
+	if b.rounds < 1 || b.scale <= 0 || b.scale > 1 {
+		return errors.New("-rounds must be at least 1, and -scale above 0 and at most 1")
+	}
+	for name := range strings.SplitSeq(*chosen, ",") {
+		if !slices.Contains(names, name) {
+			return fmt.Errorf("-scenario: %q is not one of %v", name, names)
+		}
+	}
+	if runtime.NumCPU() > 1 {
+		return pinSelf()
+	}
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	ctx, cancel := context.WithTimeout(ctx, timeLimit)
+	defer cancel()
+	b.ctx, b.report = ctx, newReport()
+	began := time.Now()
+	for _, s := range scenarios {
+		if slices.Contains(strings.Split(*chosen, ","), s.name) {
+			b.report.scenario = s.name
+			if err := s.run(b); err != nil {
+				return fmt.Errorf("%s: %w", s.name, err)
+			}
+		}
+	}
+	b.report.finish(time.Since(began))
+	b.report.print(os.Stdout)
+	data, _ := json.Marshal(b.report)
+	return errors.Join(writeIfNamed(*jsonPath, append(data, '\n')), writeIfNamed(*chartPath, b.report.chart()))
+}
+
+// pinSelf starts again on one core, which also sizes the Go runtime for it.
+func pinSelf() error {
+	taskset, err := exec.LookPath("taskset")
+	if err != nil {
+		return err
+	}
+	return syscall.Exec(taskset, append([]string{"taskset", "-c", loadCore}, os.Args...), os.Environ())
+}
+
+func writeIfNamed(path string, data []byte) error {
+	if path == "" {
+		return nil
+	}
+	return os.WriteFile(path, data, 0o644)
+}
+
+func (b *bench) scaled(n int) int { return max(2, int(float64(n)*b.scale)) }
+
+// compare measures the contenders in turn, each time on a fresh server.
+func (b *bench) compare(contenders []*contender, measure func(*server) (figures, error)) error {
+	for round := range b.rounds {
+		for _, c := range contenders {
+			if b.only != "" && b.only != c.name {
+				continue
+			}
+			s, err := b.start(c)
+			if err != nil {
+				return fmt.Errorf("%s: %w", c.name, err)
+			}
+			measured, err := measure(s)
+			if err = errors.Join(err, s.stop()); err != nil {
+				return fmt.Errorf("%s: %w", c.name, err)
+			}
+			b.record(c.name, round, measured)
+		}
+	}
+	return nil
+}
+
+func (b *bench) record(contender string, round int, measured figures) {
+	b.report.add(contender, measured)
+	fmt.Fprintf(os.Stderr, "%-13s %d/%d %-16s %v\n", b.report.scenario, round+1, b.rounds, contender, measured)
+}

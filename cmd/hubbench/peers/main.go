@@ -1,0 +1,33 @@
+// Command peers is the servers that Signal Hub is compared with. Each is a
+// process of its own: peers KIND ADDRESS SECRET.
+package main
+
+import (
+	"log"
+	"os"
+	"os/signal"
+	"runtime"
+	"runtime/debug"
+	"syscall"
+)
+
+func main() {
+	if len(os.Args) != 4 {
+		log.Fatal("usage: peers centrifuge|centrifuge-lean|nats ADDRESS SECRET")
+	}
+	// Signal Hub gives memory back when it goes quiet, so the peers are asked to as well.
+	quiet := make(chan os.Signal, 1)
+	signal.Notify(quiet, syscall.SIGUSR1)
+	go func() {
+		for range quiet {
+			runtime.GC()
+			debug.FreeOSMemory()
+		}
+	}()
+
+	kind, address := os.Args[1], os.Args[2]
+	if kind == "nats" {
+		log.Fatal(serveNATS(address))
+	}
+	log.Fatal(serveCentrifuge(address, []byte(os.Args[3]), kind == "centrifuge-lean"))
+}

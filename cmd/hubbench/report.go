@@ -1,0 +1,171 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+)
+
+// figures are the results of one measurement, by name.
+type figures map[string]float64
+
+func (f figures) String() string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(f)) {
+		parts = append(parts, short(f[name])+" "+name)
+	}
+	return strings.Join(parts, "; ")
+}
+
+func short(value float64) string {
+	if value >= 100 {
+		return fmt.Sprintf("%.0f", value)
+	}
+	return fmt.Sprintf("%.3g", value)
+}
+
+type report struct {
+	Machine string   `json:"machine"`
+	Seconds int      `json:"seconds"`
+	Series  []series `json:"series"`
+	Ratios  []ratio  `json:"ratios"`
+
+	scenario string // under way
+}
+
+// series is one figure of one contender, over the rounds.
+type series struct {
+	Scenario  string    `json:"scenario"`
+	Figure    string    `json:"figure"`
+	Contender string    `json:"contender"`
+	Samples   []float64 `json:"samples"`
+	spread
+}
+
+type spread struct {
+	Median float64 `json:"median"`
+	Min    float64 `json:"min"`
+	Max    float64 `json:"max"`
+}
+
+func spreadOf(samples []float64) spread {
+	sorted := slices.Sorted(slices.Values(samples))
+	n := len(sorted)
+	return spread{(sorted[(n-1)/2] + sorted[n/2]) / 2, sorted[0], sorted[n-1]}
+}
+
+func (s spread) String() string {
+	return fmt.Sprintf("%s (%s–%s)", short(s.Median), short(s.Min), short(s.Max))
+}
+
+// ratio compares two series round by round. Lower is better.
+type ratio struct {
+	Scenario string  `json:"scenario"`
+	Figure   string  `json:"figure"`
+	Of       string  `json:"of"`
+	To       string  `json:"to"`
+	Target   float64 `json:"target,omitzero"`
+	spread
+}
+
+func (r ratio) verdict() string {
+	switch {
+	case r.Target == 0:
+		return ""
+	case r.Median <= r.Target:
+		return fmt.Sprintf("at most %g: holds", r.Target)
+	}
+	return fmt.Sprintf("at most %g: MISSED", r.Target)
+}
+
+func comparisons() (all []ratio) {
+	against := func(scenario, figure string, target float64, peers ...*contender) {
+		for _, peer := range peers {
+			all = append(all, ratio{Scenario: scenario, Figure: figure, Of: signalhub.name, To: peer.name, Target: target})
+		}
+	}
+	against("idle", idleMemory, 0.5, centrifuge, centrifugeLean)
+	against("idle", idleMemory, 0, nats)
+	against("fan-out", cpuPerDelivery, 0.8, centrifuge, centrifugeLean)
+	against("fan-out", cpuPerDelivery, 1, natsPadded)
+	against("fan-out", cpuPerDelivery, 0, nats)
+	against("one-to-one", cpuPerMessage, 1, centrifuge, centrifugeLean)
+	against("one-to-one", cpuPerMessage, 0, nats)
+	for _, figure := range []string{latencyP50, latencyP99} {
+		against("latency", figure, 1, centrifuge)
+		against("latency", figure, 0, nats)
+	}
+	against("connect", cpuPerConnect, 0.9, centrifuge, centrifugeLean)
+	against("connect", cpuPerConnect, 0, nats)
+	against("refresh-storm", cpuPerRefresh, 1, centrifuge)
+	const flat = 1.3
+	return append(all,
+		ratio{Scenario: "rotation", Figure: rotationsPerSecond, Of: "sqlite, 10,000 logins", To: "sqlite, 100,000 logins", Target: flat},
+		ratio{Scenario: "rotation", Figure: rotationsPerSecond, Of: "redis, 10,000 logins", To: "redis, 100,000 logins", Target: flat},
+		ratio{Scenario: "growth", Figure: cpuPerConnect, Of: "15,000 connections", To: "1,500 connections", Target: flat},
+		ratio{Scenario: "growth", Figure: idleMemory, Of: "15,000 connections", To: "1,500 connections", Target: flat},
+		ratio{Scenario: "growth", Figure: cpuPerKiB, Of: "512 KiB messages", To: "1 KiB messages", Target: flat},
+	)
+}
+
+func newReport() report {
+	info, _ := os.ReadFile("/proc/cpuinfo")
+	_, model, _ := strings.Cut(string(info), "model name\t: ")
+	model, _, _ = strings.Cut(model, "\n")
+	return report{Machine: fmt.Sprintf("%s, %d cores, %s %s/%s", model, strings.Count(string(info), "processor\t"), runtime.Version(), runtime.GOOS, runtime.GOARCH)}
+}
+
+func (r *report) find(scenario, figure, contender string) *series {
+	for i := range r.Series {
+		if s := &r.Series[i]; s.Scenario == scenario && s.Figure == figure && s.Contender == contender {
+			return s
+		}
+	}
+	return nil
+}
+
+func (r *report) add(contender string, measured figures) {
+	for _, figure := range slices.Sorted(maps.Keys(measured)) {
+		if r.find(r.scenario, figure, contender) == nil {
+			r.Series = append(r.Series, series{Scenario: r.scenario, Figure: figure, Contender: contender})
+		}
+		s := r.find(r.scenario, figure, contender)
+		s.Samples = append(s.Samples, measured[figure])
+		s.spread = spreadOf(s.Samples)
+	}
+}
+
+func (r *report) finish(took time.Duration) {
+	r.Seconds = int(took.Seconds())
+	for _, c := range comparisons() {
+		of, to := r.find(c.Scenario, c.Figure, c.Of), r.find(c.Scenario, c.Figure, c.To)
+		if of == nil || to == nil {
+			continue
+		}
+		var byRound []float64
+		for i := range of.Samples {
+			byRound = append(byRound, of.Samples[i]/to.Samples[i])
+		}
+		c.spread = spreadOf(byRound)
+		r.Ratios = append(r.Ratios, c)
+	}
+}
+
+func (r *report) print(output io.Writer) {
+	fmt.Fprintf(output, "\n%s; %d s. Median (least–most).\n\n", r.Machine, r.Seconds)
+	table := tabwriter.NewWriter(output, 0, 0, 2, ' ', 0)
+	for _, s := range r.Series {
+		fmt.Fprintf(table, "%s\t%s\t%s\t%v\n", s.Scenario, s.Contender, s.Figure, s.spread)
+	}
+	fmt.Fprintln(table)
+	for _, c := range r.Ratios {
+		fmt.Fprintf(table, "%s\t%s\t%s ÷ %s\t%v\t%s\n", c.Scenario, c.Figure, c.Of, c.To, c.spread, c.verdict())
+	}
+	_ = table.Flush()
+}

@@ -1,0 +1,191 @@
+package main
+
+import (
+	"errors"
+	"sync/atomic"
+	"time"
+)
+
+// The figures that targets refer to.
+const (
+	idleMemory     = "KiB per connection"
+	cpuPerDelivery = "CPU µs per delivery"
+	cpuPerMessage  = "CPU µs per message"
+	cpuPerConnect  = "CPU µs per connect"
+	cpuPerRefresh  = "CPU µs per refresh"
+	latencyP50     = "p50 µs"
+	latencyP99     = "p99 µs"
+	refreshP95     = "refresh p95 ms"
+)
+
+func refreshAll(conns []*conn) error {
+	return inParallel(connecting, len(conns), func(i int) error { return conns[i].ask(conns[i].refreshRequest()) })
+}
+
+func (b *bench) idle() error {
+	count := b.scaled(10_000)
+	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, nats}, func(s *server) (figures, error) {
+		empty := s.resident()
+		conns, err := s.join(count, "idle", nil)
+		if err != nil {
+			return nil, err
+		}
+		err = refreshAll(conns)
+		busy := s.resident()
+		return figures{
+			idleMemory:                        (s.residentAtRest() - empty) / float64(count),
+			"KiB per connection, before rest": (busy - empty) / float64(count),
+		}, err
+	})
+}
+
+func (b *bench) connect() error {
+	count := b.scaled(5000)
+	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, nats}, func(s *server) (figures, error) {
+		cost, err := s.cost(count, func() error {
+			_, err := s.join(count, "client", nil)
+			return err
+		})
+		return figures{cpuPerConnect: cost}, err
+	})
+}
+
+func (b *bench) fanOut() error {
+	const inFlight = 64
+	subscribers, publications := b.scaled(1000), b.scaled(3000)
+	ourBytes := 0.0
+	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, natsPadded, nats}, func(s *server) (figures, error) {
+		// A publication is in flight until its last subscriber has it.
+		reached, landed := make([]atomic.Int32, publications), make(chan struct{}, inFlight)
+		conns, err := s.join(subscribers, "subscriber", &audience{"news", func(_ *conn, number int, _ time.Duration) {
+			if reached[number].Add(1) == int32(subscribers) {
+				landed <- struct{}{}
+			}
+		}})
+		publisher, publisherErr := s.join(1, "publisher", nil)
+		if err = errors.Join(err, publisherErr); err != nil {
+			return nil, err
+		}
+		data, request := newData(dataSize), []byte(nil)
+		if s.contender == natsPadded {
+			data = newData(max(dataSize, int(ourBytes)-len("MSG news 1 123\r\n\r\n")))
+		}
+		before := conns[0].wireBytes.Load()
+		cost, err := s.cost(subscribers*publications, func() error {
+			for n := range publications + inFlight {
+				if n >= inFlight {
+					if err := s.await("a publication", landed); err != nil {
+						return err
+					}
+				}
+				if n < publications {
+					request = s.dialect.publish(request[:0], "news", stamp(data, n))
+					publisher[0].write(opText, request)
+				}
+			}
+			return nil
+		})
+		bytes := float64(conns[0].wireBytes.Load()-before) / float64(publications)
+		if s.contender == signalhub {
+			ourBytes = bytes
+		}
+		return figures{cpuPerDelivery: cost, "bytes per delivery": bytes}, err
+	})
+}
+
+func (b *bench) oneToOne() error {
+	count, each := b.scaled(100), b.scaled(3000)
+	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, nats}, func(s *server) (figures, error) {
+		p, err := newPairs(s, s, count, "pair")
+		if err != nil {
+			return nil, err
+		}
+		cost, err := s.cost(count*each, func() error { return p.stream(each, 16, dataSize) })
+		return figures{cpuPerMessage: cost}, err
+	})
+}
+
+func (b *bench) latency() error {
+	return b.compare([]*contender{signalhub, centrifuge, nats}, func(s *server) (figures, error) { return b.latencyBetween(s, s) })
+}
+
+func (b *bench) latencyBetween(from, to *server) (figures, error) {
+	p, err := newPairs(from, to, b.scaled(100), "steady")
+	if err != nil {
+		return nil, err
+	}
+	var took latencies
+	_, err = from.cost(1, func() (err error) {
+		took, err = p.steady(b.scaled(30_000), 10_000)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return figures{latencyP50: took.percentile(50), latencyP99: took.percentile(99)}, nil
+}
+
+func (b *bench) refreshStorm() error {
+	const trafficRate, seconds = 1000, 2
+	count, traffic := b.scaled(10_000), b.scaled(trafficRate*seconds)
+	return b.compare([]*contender{signalhub, centrifuge}, func(s *server) (figures, error) {
+		conns, err := s.join(count, "session", nil)
+		calm, calmErr := newPairs(s, s, 10, "calm")
+		stormy, stormyErr := newPairs(s, s, 10, "stormy")
+		if err = errors.Join(err, calmErr, stormyErr); err != nil {
+			return nil, err
+		}
+		requests := make([][]byte, count)
+		for i, c := range conns {
+			requests[i] = c.refreshRequest()
+		}
+		s.residentAtRest() // so that no clearing up after the connects is counted
+
+		trafficAlone, err := s.cost(count, func() error {
+			_, err := calm.steady(traffic, trafficRate)
+			return err
+		})
+		var refreshTimes, trafficTimes latencies
+		together, stormErr := s.cost(count, func() error {
+			outcome := make(chan error)
+			go func() {
+				var err error
+				trafficTimes, err = stormy.steady(traffic, trafficRate)
+				outcome <- err
+			}()
+			var err error
+			refreshTimes, err = storm(conns, requests, 10_000/seconds)
+			return errors.Join(err, <-outcome)
+		})
+		reconnect, reconnectErr := s.cost(count, func() error {
+			s.hangUp()
+			_, err := s.join(count, "session", nil)
+			return err
+		})
+		if err = errors.Join(err, stormErr, reconnectErr); err != nil {
+			return nil, err
+		}
+		return figures{
+			cpuPerRefresh: together - trafficAlone, "CPU µs to reconnect instead": reconnect,
+			refreshP95: refreshTimes.percentile(95) / 1000, "traffic p99 ms": trafficTimes.percentile(99) / 1000,
+		}, nil
+	})
+}
+
+func storm(conns []*conn, requests [][]byte, perSecond int) (latencies, error) {
+	took, outcomes := make(latencies, len(conns)), make(chan error, len(conns))
+	paced(len(conns), perSecond, func(i int) {
+		began := time.Now()
+		go func() {
+			err := conns[i].ask(requests[i])
+			took[i] = time.Since(began)
+			outcomes <- err
+		}()
+	})
+	for range conns {
+		if err := <-outcomes; err != nil {
+			return nil, err
+		}
+	}
+	return took, nil
+}
