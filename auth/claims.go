@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/signalhub-go/signalhub/protocol"
 )
@@ -21,33 +20,19 @@ const (
 	latestDate = 253402300799
 )
 
-// claimSet holds a token's claims undecoded, so that names are case-sensitive
-// and large integers stay exact.
-type claimSet struct {
-	jwt.Claims // never called: the checks are in this file
-	byName     map[string]protocol.Value
-}
-
-// UnmarshalJSON refuses repeated names, which two readers could resolve differently.
-func (c *claimSet) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, &c.byName) }
-
-func (c *claimSet) find(name string) protocol.Value {
-	if value, ok := c.byName[name]; ok {
-		return value
-	}
-	first, path, isPath := strings.Cut(name, ".")
-	if !isPath {
-		return nil
-	}
-	value := c.byName[first]
-	for step := range strings.SplitSeq(path, ".") {
-		value = value.Get(step)
+func (c claimSet) find(name string) protocol.Value {
+	value := c.get(name)
+	if first, path, isPath := strings.Cut(name, "."); value == nil && isPath {
+		value = c.get(first)
+		for step := range strings.SplitSeq(path, ".") {
+			value = value.Get(step)
+		}
 	}
 	return value
 }
 
 // text returns a claim that is a string or, as some issuers' ids are, an integer.
-func (c *claimSet) text(name string, required bool) (string, error) {
+func (c claimSet) text(name string, required bool) (string, error) {
 	value := c.find(name)
 	text := value.Text()
 	switch {
@@ -63,7 +48,7 @@ func (c *claimSet) text(name string, required bool) (string, error) {
 }
 
 // date returns a claim in seconds since the epoch, or zero if it is absent.
-func (c *claimSet) date(name string) (time.Time, error) {
+func (c claimSet) date(name string) (time.Time, error) {
 	value := c.find(name)
 	if value.IsNull() {
 		return time.Time{}, nil
@@ -76,7 +61,7 @@ func (c *claimSet) date(name string) (time.Time, error) {
 }
 
 // list returns a claim that is an array of strings, or one string cut by split.
-func (c *claimSet) list(name string, split func(string) []string) ([]string, error) {
+func (c claimSet) list(name string, split func(string) []string) ([]string, error) {
 	value := c.find(name)
 	if value.IsString() {
 		return split(string(value.Text())), nil
@@ -90,7 +75,7 @@ func (c *claimSet) list(name string, split func(string) []string) ([]string, err
 
 // grant checks the claims of a token that source signed. Expiry comes last, so
 // that "expired" means that nothing else is wrong.
-func (c *claimSet) grant(source *Source, config *Config, now time.Time) (*Grant, error) {
+func (c claimSet) grant(source *Source, config *Config, now time.Time) (*Grant, error) {
 	g := &Grant{Issuer: source.Issuer}
 	if err := c.readIdentity(g, source); err != nil {
 		return nil, err
@@ -112,7 +97,7 @@ func (c *claimSet) grant(source *Source, config *Config, now time.Time) (*Grant,
 	return g, nil
 }
 
-func (c *claimSet) readIdentity(g *Grant, source *Source) (err error) {
+func (c claimSet) readIdentity(g *Grant, source *Source) (err error) {
 	if g.Subject, err = c.text("sub", true); err != nil {
 		return err
 	}
@@ -130,7 +115,7 @@ func (c *claimSet) readIdentity(g *Grant, source *Source) (err error) {
 	return err
 }
 
-func (c *claimSet) checkAudience(want string) error {
+func (c claimSet) checkAudience(want string) error {
 	if want == "" {
 		return nil
 	}
@@ -145,7 +130,7 @@ func (c *claimSet) checkAudience(want string) error {
 	return err
 }
 
-func (c *claimSet) readDates(g *Grant, maxAge time.Duration, now time.Time) error {
+func (c claimSet) readDates(g *Grant, maxAge time.Duration, now time.Time) error {
 	notBefore, err := c.date("nbf")
 	if err != nil {
 		return err

@@ -9,8 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/golang-jwt/jwt/v5"
-
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -51,10 +49,7 @@ type Config struct {
 }
 
 // Verifier checks tokens. It is safe for concurrent use.
-type Verifier struct {
-	config Config
-	parser *jwt.Parser
-}
+type Verifier struct{ config Config }
 
 // NewVerifier returns a Verifier that trusts the given sources.
 func NewVerifier(config Config) (*Verifier, error) {
@@ -78,7 +73,7 @@ func NewVerifier(config Config) (*Verifier, error) {
 		source.ActorClaim = cmp.Or(source.ActorClaim, "actorId")
 		source.CapabilitiesClaim = cmp.Or(source.CapabilitiesClaim, "capabilities")
 	}
-	return &Verifier{config, jwt.NewParser(jwt.WithStrictDecoding())}, nil
+	return &Verifier{config}, nil
 }
 
 // Ready returns why some source has no keys at present, or nil.
@@ -100,30 +95,15 @@ func (v *Verifier) Verify(ctx context.Context, token string, now time.Time) (*Gr
 	if len(token) > maxTokenSize {
 		return nil, invalid("JWT is longer than %d bytes", maxTokenSize)
 	}
-	// The library's own claim checks are too forgiving, so it only parses and
-	// verifies signatures. Nothing but iss is read before the signature holds.
-	var claims claimSet
-	parsed, parts, err := v.parser.ParseUnverified(token, &claims)
-	if errors.Is(err, jwt.ErrTokenUnverifiable) {
-		return nil, errSignature
-	}
-	if err != nil {
-		return nil, invalid("JWT is malformed")
-	}
-	if _, ok := parsed.Header["crit"]; ok {
-		return nil, invalid("JWT header crit names extensions that are not supported")
-	}
-	issuer, err := claims.text("iss", true)
+	sig, claims, err := parseToken(token, make(claimSet, 0, 16))
 	if err != nil {
 		return nil, err
 	}
-	keyID, _ := parsed.Header["kid"].(string)
-	source, err := v.findSigner(ctx, issuer, signature{
-		method: parsed.Method,
-		keyID:  keyID,
-		signed: token[:len(parts[0])+1+len(parts[1])],
-		bytes:  parsed.Signature,
-	})
+	issuer, err := claims.text("iss", true) // nothing else is read before the signature holds
+	if err != nil {
+		return nil, err
+	}
+	source, err := v.findSigner(ctx, issuer, sig)
 	if err != nil {
 		return nil, err
 	}

@@ -55,10 +55,10 @@ func (p *peer) connect(r request) error {
 		return nil
 	}
 	p.hub.metrics.connects.Inc()
-	p.hub.log.Info("connect", p.logFields(
+	p.log(p.hub.log, zap.InfoLevel, "connect",
 		zap.String("status", "success"), zap.String("sub", grant.Subject),
 		zap.Int64("expiry", grant.Expiry.UnixMilli()), zap.String("remote", p.remote),
-	)...)
+	)
 	return nil
 }
 
@@ -71,7 +71,7 @@ func (h *Hub) identify(r request) (grant *auth.Grant, err error) {
 		}
 		grant = unverifiedGrant(address.Path(), r.now)
 	} else {
-		token := r.Metadata.Get("authToken").Text()
+		token, _ := r.credentials()
 		if len(token) == 0 {
 			return nil, errTokenMissing
 		}

@@ -23,8 +23,6 @@ type handler struct {
 	serve func(*peer, request) error
 	// whileExpired lets the request through after the current token has expired.
 	whileExpired bool
-	// light marks the hot path, which stays on the reading goroutine's stack.
-	light bool
 }
 
 var handlers = map[string]handler{
@@ -34,9 +32,9 @@ var handlers = map[string]handler{
 	protocol.TypeDisconnect:   {serve: (*peer).disconnect, whileExpired: true},
 	protocol.TypeQueueStats:   {serve: (*peer).queueStats},
 	// The lease itself judges these three.
-	protocol.TypeSend:      {serve: (*peer).send, whileExpired: true, light: true},
-	protocol.TypePublish:   {serve: (*peer).publish, whileExpired: true, light: true},
-	protocol.TypeBroadcast: {serve: (*peer).broadcast, whileExpired: true, light: true},
+	protocol.TypeSend:      {serve: (*peer).send, whileExpired: true},
+	protocol.TypePublish:   {serve: (*peer).publish, whileExpired: true},
+	protocol.TypeBroadcast: {serve: (*peer).broadcast, whileExpired: true},
 
 	protocol.TypeRegister:    {serve: (*peer).register},
 	protocol.TypeRenew:       {serve: (*peer).renew},
@@ -50,7 +48,7 @@ var handlers = map[string]handler{
 var errExpired = protocol.Errorf(protocol.CodeTokenExpired, "The token has expired; send hub:refresh_token")
 
 // Handle implements session.Handler.
-func (p *peer) Handle(message *protocol.Envelope, now time.Time) (heavy bool) {
+func (p *peer) Handle(message *protocol.Envelope, now time.Time) {
 	defer p.survivePanic()
 	r := request{message, now, p.stamp(message.From)}
 	kind := message.Type.Text()
@@ -70,13 +68,12 @@ func (p *peer) Handle(message *protocol.Envelope, now time.Time) (heavy bool) {
 		p.refuse(r.from, r.ID, err)
 	}
 	p.hub.keepBudget()
-	return !handler.light
 }
 
 // survivePanic lets a bug cost one session and not all of them.
 func (p *peer) survivePanic() {
 	if cause := recover(); cause != nil {
-		p.hub.log.Error("panic", p.logFields(zap.Any("reason", cause), zap.Stack("stack"))...)
+		p.log(p.hub.log, zap.ErrorLevel, "panic", zap.Any("reason", cause), zap.Stack("stack"))
 		p.Close(protocol.ReasonUnavailable)
 	}
 }

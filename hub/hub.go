@@ -70,6 +70,7 @@ func New(config Config) (*Hub, error) {
 		MessageRate:       config.MessageRate,
 		OutboxSize:        config.OutboxSize,
 		Budget:            &h.budget,
+		Workers:           session.NewWorkers(),
 		ConnectTimeout:    config.ConnectTimeout,
 		HeartbeatInterval: config.HeartbeatInterval,
 		IdleTimeout:       config.IdleTimeout,
@@ -126,6 +127,7 @@ func (h *Hub) Shutdown(ctx context.Context) error {
 	h.draining = true
 	h.mu.Unlock()
 	defer h.stopWatching()
+	defer h.sessionConfig.Workers.Stop()
 
 	peers, start := h.peers.Items(), time.Now()
 	step := min(h.config.Drain/time.Duration(max(1, len(peers))), maxDrainStep)

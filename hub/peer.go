@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
 
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
@@ -25,9 +26,9 @@ type peer struct {
 	userAgent string
 	opened    int64 // epoch ms
 
-	window *window // made by the reading goroutine, in a cluster only
+	window *window // made by the reader, in a cluster only
 
-	// Changed only under mu, by the reading goroutine or by Ended.
+	// Changed only under mu, by the reader or by Ended.
 	mu            sync.Mutex
 	own           member // its address is empty until the peer has connected
 	registrations map[protocol.Address]*registration
@@ -67,12 +68,12 @@ func (p *peer) Ended(reason protocol.Reason, discarded int) {
 	}
 	h.metrics.closes.WithLabelValues(string(reason)).Inc()
 	h.metrics.dropped.sessionClosed.Add(float64(discarded))
-	log.Info("close", p.logFields(
+	p.log(log, zap.InfoLevel, "close",
 		zap.String("reason", string(reason)),
 		zap.Int("closeCode", reason.CloseCode()),
 		zap.Int("discarded", discarded),
 		zap.Int64("durationMs", time.Now().UnixMilli()-p.opened),
-	)...)
+	)
 }
 
 // detach takes the peer out of routing and discovery, at a cost that depends
@@ -116,12 +117,18 @@ func (p *peer) enforceRevocations() bool {
 	return true
 }
 
-func (p *peer) logFields(more ...zap.Field) []zap.Field {
-	fields := append(make([]zap.Field, 0, 2+len(more)), zap.String("sessionId", p.id))
+// logFields saves an allocation that would be a tenth of a refresh's.
+var logFields = sync.Pool{New: func() any { return new([8]zap.Field) }}
+
+// log writes a line that names the session and its actor.
+func (p *peer) log(to *zap.Logger, level zapcore.Level, event string, more ...zap.Field) {
+	room := logFields.Get().(*[8]zap.Field)
+	defer logFields.Put(room)
+	fields := append(room[:0], zap.String("sessionId", p.id))
 	if lease := p.Lease(); lease != nil {
 		fields = append(fields, zap.String("actorId", lease.Current().Actor))
 	}
-	return append(fields, more...)
+	to.Log(level, event, append(fields, more...)...)
 }
 
 // logRefusal records a refused connect or refresh, at the level that its cause deserves.
@@ -138,8 +145,8 @@ func (p *peer) logRefusal(event string, refusal *protocol.Error) {
 		log, security = log.Named("security"), zap.Bool("security", true)
 	}
 	p.Refused(refusal.Code)
-	log.Log(level, event, p.logFields(
+	p.log(log, level, event,
 		zap.String("status", status), zap.String("code", string(refusal.Code)), zap.String("reason", refusal.Message),
 		zap.String("remote", p.remote), security,
-	)...)
+	)
 }

@@ -26,19 +26,19 @@ func (p *peer) refresh(r request) error {
 		return nil
 	}
 	h.metrics.refreshSuccess.Inc()
-	h.log.Info("token_refresh", p.logFields(
+	p.log(h.log, zap.InfoLevel, "token_refresh",
 		zap.String("status", "success"),
 		zap.Int64("oldExpiry", old.Expiry.UnixMilli()), zap.Int64("newExpiry", grant.Expiry.UnixMilli()),
-	)...)
+	)
 	return nil
 }
 
 func (p *peer) checkRefresh(r request) (*auth.Grant, error) {
-	token := r.Metadata.Get("authToken").Text()
+	token, givenNonce := r.credentials()
 	if len(token) == 0 {
 		return nil, errTokenMissing
 	}
-	nonce, hasNonce := hashNonce(r.Metadata.Get("nonce"))
+	nonce, hasNonce := hashNonce(givenNonce)
 	if hasNonce {
 		if err := p.hub.nonces.check(nonce, r.now); err != nil {
 			return nil, err
@@ -56,6 +56,18 @@ func (p *peer) checkRefresh(r request) (*auth.Grant, error) {
 		p.UpdateLease(func(l session.Lease) session.Lease { return l.Attempted(r.now) })
 	}
 	return grant, err
+}
+
+func (r request) credentials() (token []byte, nonce protocol.Value) {
+	for name, value := range r.Metadata.Members() {
+		switch string(name.Text()) {
+		case "authToken":
+			token = value.Text()
+		case "nonce":
+			nonce = value
+		}
+	}
+	return token, nonce
 }
 
 func (p *peer) checkToken(token string, now time.Time) (*auth.Grant, error) {

@@ -34,18 +34,21 @@ type Notice struct {
 	Metadata      any // an object, or nil
 }
 
+var noMetadata = []byte("{}")
+
 // Encode returns n with a new id.
 func (n Notice) Encode(now time.Time) (Frame, error) {
 	payload, err := json.Marshal(n.Payload, lenient)
-	metadata := []byte("{}")
+	metadata := noMetadata
 	if err == nil && n.Metadata != nil {
 		metadata, err = json.Marshal(n.Metadata, lenient)
 	}
 	if err != nil {
 		return Frame{}, fmt.Errorf("encode %s: %w", n.Type, err)
 	}
-	e := Envelope{ID: Quote(uuid.NewString()), CorrelationID: n.CorrelationID}
-	e.Inner.Type, e.Inner.Data = Quote(n.Type), payload
+	var id, kind [48]byte
+	e := Envelope{ID: appendQuoted(id[:0], uuid.NewString()), CorrelationID: n.CorrelationID}
+	e.Inner.Type, e.Inner.Data = appendQuoted(kind[:0], n.Type), payload
 	head := append(e.startHead(n.From, now, len(metadata)), metadata...)
 	return Frame{append(head, headEnd...), n.To.Tail()}, nil
 }
@@ -64,7 +67,7 @@ func (r Relay) Encode(request *Envelope, now time.Time) []byte {
 		stampKeys+len(request.Metadata)+len(r.Via)+max(len(r.Topic), len(request.ID)))
 
 	head = append(head, '{')
-	for name, value := range request.Metadata.members() {
+	for name, value := range request.Metadata.Members() {
 		if !isReserved(name.Text()) {
 			head = append(append(head, name...), ':')
 			head = append(append(head, value...), ',')

@@ -49,9 +49,11 @@ func (v Value) Text() []byte {
 	return text
 }
 
+var errNoString = errors.New("must be a string")
+
 func (v Value) unquote() ([]byte, error) {
 	if !v.IsString() {
-		return nil, errors.New("must be a string")
+		return nil, errNoString
 	}
 	if bytes.IndexByte(v, '\\') < 0 {
 		return v[1 : len(v)-1], nil
@@ -85,7 +87,7 @@ func (v Value) Address() (Address, error) {
 // Get returns the member of an object that has the given name: the last, if
 // there are several. It is absent if there is none or v is no object.
 func (v Value) Get(name string) (member Value) {
-	for key, value := range v.members() {
+	for key, value := range v.Members() {
 		if string(key.Text()) == name {
 			member = value
 		}
@@ -93,7 +95,8 @@ func (v Value) Get(name string) (member Value) {
 	return member
 }
 
-func (v Value) members() iter.Seq2[Value, Value] {
+// Members ranges over the names and values of an object, and over nothing if v is none.
+func (v Value) Members() iter.Seq2[Value, Value] {
 	return func(yield func(name, value Value) bool) {
 		if !v.IsObject() || len(v) == len("{}") {
 			return

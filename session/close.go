@@ -68,6 +68,7 @@ func (s *Session) finish(reason protocol.Reason, drained <-chan struct{}, discar
 	if drained != nil {
 		<-drained
 	}
+	s.link.handOver()
 	if code := reason.CloseCode(); code != 0 {
 		_ = s.socket.Close(websocket.StatusCode(code), string(reason))
 	} else {

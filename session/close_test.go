@@ -24,9 +24,11 @@ func (w *releaseWatcher) Released()                { w.released.Store(true) }
 func TestCloseFinishesAfterAMessageBrokeOff(t *testing.T) {
 	var s Session
 	var watcher releaseWatcher
+	workers := NewWorkers()
+	defer workers.Stop()
 	accepted := make(chan error)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		accepted <- s.Accept(w, r, &Config{OutboxSize: 1 << 20, Budget: new(Budget), WriteTimeout: time.Second}, &watcher)
+		accepted <- s.Accept(w, r, &Config{OutboxSize: 1 << 20, Budget: new(Budget), Workers: workers, WriteTimeout: time.Second}, &watcher)
 	}))
 	defer server.Close()
 	socket, _, _ := websocket.Dial(t.Context(), server.URL, nil) //nolint:bodyclose // Dial does

@@ -5,28 +5,16 @@ import (
 	"bytes"
 	"crypto/tls"
 	"errors"
-	"io"
 	"net"
 	"net/http"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
-const (
-	// idleBufferSize is what a quiet socket keeps for reading.
-	idleBufferSize = 512
-	// busyBufferSize is borrowed while a socket delivers more than that at a time.
-	busyBufferSize = 16 << 10
-	// batchSize is about the most that goes out in one system call.
-	batchSize = 64 << 10
-)
-
-// errPeerGone stands in for io.EOF, which the WebSocket library would take for
-// the end of a message that was in fact cut off.
-var errPeerGone = errors.New("peer closed the connection")
-
-var busyBuffers = sync.Pool{New: func() any { return new([busyBufferSize]byte) }}
+// batchSize is about the most that goes out in one system call.
+const batchSize = 64 << 10
 
 // link is the connection under the WebSocket library. The library flushes every
 // message; link gathers them, so that a batch costs one system call, and it
@@ -35,23 +23,26 @@ type link struct {
 	net.Conn
 	writeTimeout time.Duration
 
-	// Owned by whoever holds the library's read lock.
-	unread []byte
-	busy   *[busyBufferSize]byte
-	isBusy bool // the last read would have filled the idle buffer
+	// Owned by whoever holds the library's read lock, and between messages by the reader.
+	headers *bufio.Reader // the library's, which is only big enough for a frame header
+	unread  []byte
+	busy    *[busyBufferSize]byte
+	yield   bool // the next Read would wait at the start of a frame
 
-	mu       sync.Mutex
-	flushed  sync.Cond
-	pending  *buffer
-	corked   bool
-	flushing bool
-	writeErr error
+	mu         sync.Mutex
+	changed    sync.Cond // when flushing or waiting ends
+	waiting    atomic.Bool
+	handedOver bool
+	pending    *buffer
+	corked     bool
+	flushing   bool
+	writeErr   error
 
 	idle [idleBufferSize]byte
 }
 
 func (l *link) init(writeTimeout time.Duration) {
-	l.writeTimeout, l.flushed.L = writeTimeout, &l.mu
+	l.writeTimeout, l.changed.L = writeTimeout, &l.mu
 }
 
 // hijacker hands the library a link in place of the raw connection.
@@ -71,46 +62,8 @@ func (h hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	}
 	h.link.Conn = conn
 	const frameHeaderSize = 16 // link does the real buffering
-	return h.link, bufio.NewReadWriter(
-		bufio.NewReaderSize(h.link, frameHeaderSize), bufio.NewWriterSize(h.link, frameHeaderSize)), nil
-}
-
-func (l *link) Read(p []byte) (int, error) {
-	if len(l.unread) == 0 {
-		l.unread = nil
-		into := l.readBuffer()
-		direct := len(p) > len(into)
-		if direct {
-			into = p
-		}
-		n, err := l.Conn.Read(into)
-		if n == 0 && errors.Is(err, io.EOF) {
-			return 0, errPeerGone
-		} else if n == 0 {
-			return 0, err
-		}
-		if l.isBusy = n >= idleBufferSize; direct {
-			return n, nil
-		}
-		l.unread = into[:n]
-	}
-	n := copy(p, l.unread)
-	l.unread = l.unread[n:]
-	return n, nil
-}
-
-func (l *link) readBuffer() []byte {
-	if l.isBusy {
-		if l.busy == nil {
-			l.busy = busyBuffers.Get().(*[busyBufferSize]byte)
-		}
-		return l.busy[:]
-	}
-	if l.busy != nil {
-		busyBuffers.Put(l.busy)
-		l.busy = nil
-	}
-	return l.idle[:]
+	h.link.headers = bufio.NewReaderSize(h.link, frameHeaderSize)
+	return h.link, bufio.NewReadWriter(h.link.headers, bufio.NewWriterSize(h.link, frameHeaderSize)), nil
 }
 
 // Write joins a batch that is being built or sent. Otherwise p is a control
@@ -144,7 +97,7 @@ func (l *link) flush() error {
 
 func (l *link) flushLocked() error {
 	for l.flushing {
-		l.flushed.Wait()
+		l.changed.Wait()
 	}
 	l.flushing = true
 	for l.pending != nil && l.writeErr == nil {
@@ -157,7 +110,7 @@ func (l *link) flushLocked() error {
 		l.writeErr = err
 	}
 	l.flushing = false
-	l.flushed.Broadcast()
+	l.changed.Broadcast()
 	return l.writeErr
 }
 
@@ -180,6 +133,7 @@ func (l *link) send(data []byte) error {
 			return err
 		}
 	}
+	_ = l.SetWriteDeadline(time.Time{}) // or its timer would wake the process for nothing
 	return nil
 }
 

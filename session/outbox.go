@@ -99,7 +99,7 @@ func (s *Session) enqueue(f protocol.Frame) bool {
 	}
 	if o.queue == nil {
 		o.queue = frameLists.Get().(*frames)
-		go s.write()
+		s.config.Workers.run((*Session).write, s)
 	}
 	o.queue.list = append(o.queue.list, f)
 	s.account(f.Size())

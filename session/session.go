@@ -1,8 +1,8 @@
 // Package session is one connection to the hub: its socket, its outbox and its
 // lease. It is the hub's building block; programs embed package hub.
 //
-// An idle session has one goroutine, which reads, and one timer. A second
-// goroutine exists only while there is something to write.
+// An idle session has one timer, and one goroutine that only waits. Reading and
+// writing borrow a worker for as long as there is something to do.
 package session
 
 import (
@@ -26,6 +26,7 @@ type Config struct {
 	MessageRate    int
 	OutboxSize     int
 	Budget         *Budget
+	Workers        *Workers
 
 	ConnectTimeout    time.Duration
 	HeartbeatInterval time.Duration
@@ -35,9 +36,8 @@ type Config struct {
 
 // Handler is told what happens on a session. No lock is held during a call.
 type Handler interface {
-	// Handle is given each message in turn, and must not keep it. It returns
-	// true after work that may have grown the goroutine's stack.
-	Handle(message *protocol.Envelope, now time.Time) (heavy bool)
+	// Handle is given each message in turn, and must not keep it.
+	Handle(message *protocol.Envelope, now time.Time)
 	// Refused is called for a message that does not reach Handle.
 	Refused(code protocol.Code)
 	// Ended is called once, as the session starts to close, with the number of
@@ -61,6 +61,7 @@ type Session struct {
 	lease      atomic.Pointer[Lease] // nil until connected; stored under mu
 	heard      atomic.Int64          // time from opened to the last sign of life
 	midMessage atomic.Bool
+	met        atomic.Bool // see meet
 	closing    atomic.Bool
 
 	mu       sync.Mutex
@@ -93,7 +94,9 @@ func (s *Session) Start() {
 	s.mu.Lock()
 	s.schedule(time.Now())
 	s.mu.Unlock()
-	go s.read()
+	if !s.startWaiter() || s.meet() {
+		s.config.Workers.run((*Session).read, s)
+	}
 }
 
 // Lease returns the session's lease, or nil before it has connected.

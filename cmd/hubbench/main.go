@@ -67,7 +67,7 @@ func run() error {
 	flag.IntVar(&b.rounds, "rounds", 5, "measurements of each contender")
 	flag.Float64Var(&b.scale, "scale", 1, "shrink the work to this share, to try the tool")
 	flag.StringVar(&b.only, "only", "", "run only this contender")
-	flag.StringVar(&b.profile, "profile", "", "write a 3-second CPU profile of signalhub under load to this file")
+	flag.StringVar(&b.profile, "profile", "", "write 3-second CPU profiles of signalhub under load to this path, numbered")
 	flag.Parse()
 	if b.rounds < 1 || b.scale <= 0 || b.scale > 1 {
 		return errors.New("-rounds must be at least 1, and -scale above 0 and at most 1")

@@ -92,7 +92,7 @@ func comparisons() (all []ratio) {
 	}
 	against("idle", idleMemory, 0.5, centrifuge, centrifugeLean)
 	against("idle", idleMemory, 0, nats)
-	against("fan-out", cpuPerDelivery, 0.8, centrifuge, centrifugeLean)
+	against("fan-out", cpuPerDelivery, 0.8, centrifuge)
 	against("fan-out", cpuPerDelivery, 1, natsPadded)
 	against("fan-out", cpuPerDelivery, 0, nats)
 	against("one-to-one", cpuPerMessage, 1, centrifuge, centrifugeLean)

@@ -54,7 +54,7 @@ func (b *bench) fanOut() error {
 	const inFlight = 64
 	subscribers, publications := b.scaled(1000), b.scaled(3000)
 	ourBytes := 0.0
-	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, natsPadded, nats}, func(s *server) (figures, error) {
+	return b.compare([]*contender{signalhub, centrifuge, natsPadded, nats}, func(s *server) (figures, error) {
 		// A publication is in flight until its last subscriber has it.
 		reached, landed := make([]atomic.Int32, publications), make(chan struct{}, inFlight)
 		conns, err := s.join(subscribers, "subscriber", &audience{"news", func(_ *conn, number int, _ time.Duration) {

@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 )
@@ -126,11 +127,9 @@ func (s *server) resident() (kib float64) {
 	return kib
 }
 
-// quietTime is long enough for signalhub to give memory back by itself.
-const quietTime = 4 * time.Second
-
 // residentAtRest lets the server go quiet first. A peer is told to free what it can.
 func (s *server) residentAtRest() float64 {
+	quietTime := 2 * time.Second // long enough for signalhub to give memory back by itself
 	if s.isPeer {
 		_ = s.process.Process.Signal(syscall.SIGUSR1)
 	}
@@ -141,6 +140,8 @@ func (s *server) residentAtRest() float64 {
 	return s.resident()
 }
 
+var profiles atomic.Int32
+
 // cost returns the server's CPU time in µs for each of the units that work does.
 func (s *server) cost(units int, work func() error) (float64, error) {
 	if s.profile != "" && !s.isPeer {
@@ -149,7 +150,7 @@ func (s *server) cost(units int, work func() error) (float64, error) {
 		go func() {
 			defer close(profiled)
 			data, err := s.callAdmin(http.MethodGet, "/debug/pprof/profile?seconds=3", "")
-			if err = errors.Join(err, os.WriteFile(s.profile, data, 0o644)); err != nil {
+			if err = errors.Join(err, os.WriteFile(fmt.Sprintf("%s.%d", s.profile, profiles.Add(1)), data, 0o644)); err != nil {
 				s.fail(err)
 			}
 		}()

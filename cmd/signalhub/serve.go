@@ -22,6 +22,7 @@ import (
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/auth/issuer"
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/logging"
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/memory"
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
 	"github.com/signalhub-go/signalhub/hub"
 	"github.com/signalhub-go/signalhub/hub/cluster"
@@ -83,6 +84,7 @@ func (c *serveCommand) Run(ctx context.Context) (err error) {
 		return err
 	}
 
+	go memory.ReturnWhenQuiet(ctx)
 	failed := make(chan error, 2)
 	_, publicRoom, adminRoom := shareFiles(fileLimit())
 	defer serveHTTP(public, publicRoom, n.publicRoutes(), n.log, failed)()

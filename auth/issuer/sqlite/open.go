@@ -86,7 +86,7 @@ func open(ctx context.Context, path string) (*Store, error) {
 	return s, nil
 }
 
-func pool(path string, size int, options url.Values) *sql.DB {
+func pool(path string, size int, options url.Values) *database {
 	if absolute, err := filepath.Abs(path); err == nil {
 		path = "/" + strings.TrimPrefix(filepath.ToSlash(absolute), "/")
 	}
@@ -94,7 +94,7 @@ func pool(path string, size int, options url.Values) *sql.DB {
 	db, _ := sql.Open("sqlite", location.String()) // fails only for an unknown driver
 	db.SetMaxOpenConns(size)
 	db.SetMaxIdleConns(size)
-	return db
+	return &database{DB: db}
 }
 
 // inspect looks at the file through a connection that cannot change it.
@@ -121,7 +121,7 @@ func inspect(ctx context.Context, path string) error {
 	return nil
 }
 
-func migrate(ctx context.Context, db *sql.DB) error {
+func migrate(ctx context.Context, db *database) error {
 	ctx = context.WithoutCancel(ctx) // checking a large file may have used up the time
 	tx, err := db.BeginTx(ctx, nil)
 	if err != nil {

@@ -13,7 +13,7 @@ import (
 
 // Store implements issuer.Store.
 type Store struct {
-	readers, writer *sql.DB
+	readers, writer *database
 	writes          chan *write
 	closing, closed chan struct{}
 }
@@ -23,41 +23,6 @@ func (s *Store) Close() error {
 	close(s.closing)
 	<-s.closed
 	return errors.Join(s.readers.Close(), s.writer.Close())
-}
-
-// query returns a value for each row.
-func query[T any](ctx context.Context, db *sql.DB, scan func(*sql.Rows) (T, error), text string, args ...any) (all []T, err error) {
-	rows, err := db.QueryContext(ctx, text, args...)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	for rows.Next() {
-		value, err := scan(rows)
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, value)
-	}
-	return all, rows.Err()
-}
-
-// exec returns the number of rows that a statement changed.
-func exec(tx *sql.Tx, text string, args ...any) (int64, error) {
-	result, err := tx.ExecContext(context.Background(), text, args...)
-	if err != nil {
-		return 0, err
-	}
-	return result.RowsAffected()
-}
-
-// swap runs a statement that changes no row if its condition fails.
-func swap(tx *sql.Tx, text string, args ...any) error {
-	changed, err := exec(tx, text, args...)
-	if err == nil && changed == 0 {
-		return issuer.ErrConflict
-	}
-	return err
 }
 
 const selectRecords = `SELECT id, subject, actor, version, purge_at, data FROM families WHERE `
@@ -89,20 +54,20 @@ func (s *Store) List(ctx context.Context, by auth.Scope, value, after string, li
 
 // Save implements issuer.Store.
 func (s *Store) Save(ctx context.Context, r issuer.Record) error {
-	return s.commit(ctx, func(tx *sql.Tx) error {
+	return s.commit(ctx, func(tx transaction) error {
 		if r.Version == 1 {
-			return swap(tx, `INSERT INTO families VALUES (?, ?, ?, 1, ?, ?) ON CONFLICT DO NOTHING`,
+			return tx.swap(`INSERT INTO families VALUES (?, ?, ?, 1, ?, ?) ON CONFLICT DO NOTHING`,
 				r.ID, r.Subject, r.Actor, r.PurgeAt.UnixMilli(), r.Data)
 		}
-		return swap(tx, `UPDATE families SET version = ?1, purge_at = ?2, data = ?3 WHERE id = ?4 AND version = ?1 - 1 AND version > 0`,
+		return tx.swap(`UPDATE families SET version = ?1, purge_at = ?2, data = ?3 WHERE id = ?4 AND version = ?1 - 1 AND version > 0`,
 			r.Version, r.PurgeAt.UnixMilli(), r.Data, r.ID)
 	})
 }
 
 // End implements issuer.Store.
 func (s *Store) End(ctx context.Context, r issuer.Record, revocation auth.Revocation) error {
-	return s.commit(ctx, func(tx *sql.Tx) error {
-		if err := swap(tx, `UPDATE families SET version = ?1, purge_at = ?2, data = ?3 WHERE id = ?4 AND version != ?1`,
+	return s.commit(ctx, func(tx transaction) error {
+		if err := tx.swap(`UPDATE families SET version = ?1, purge_at = ?2, data = ?3 WHERE id = ?4 AND version != ?1`,
 			issuer.Ended, r.PurgeAt.UnixMilli(), r.Data, r.ID); err != nil {
 			return err
 		}
@@ -112,12 +77,12 @@ func (s *Store) End(ctx context.Context, r issuer.Record, revocation auth.Revoca
 
 // AddRevocations implements issuer.Store.
 func (s *Store) AddRevocations(ctx context.Context, revocations ...auth.Revocation) error {
-	return s.commit(ctx, func(tx *sql.Tx) error { return insertRevocations(tx, revocations...) })
+	return s.commit(ctx, func(tx transaction) error { return insertRevocations(tx, revocations...) })
 }
 
-func insertRevocations(tx *sql.Tx, revocations ...auth.Revocation) error {
+func insertRevocations(tx transaction, revocations ...auth.Revocation) error {
 	for _, r := range revocations {
-		if _, err := exec(tx, `INSERT INTO revocations (scope, value, at, until) VALUES (?, ?, ?, ?)`,
+		if _, err := tx.exec(`INSERT INTO revocations (scope, value, at, until) VALUES (?, ?, ?, ?)`,
 			string(r.Scope), r.Value, r.At.UnixMilli(), r.Until.UnixMilli()); err != nil {
 			return err
 		}
@@ -147,20 +112,20 @@ func (s *Store) LoadKeys(ctx context.Context) (data []byte, version int64, err e
 
 // SaveKeys implements issuer.Store.
 func (s *Store) SaveKeys(ctx context.Context, data []byte, version int64) error {
-	return s.commit(ctx, func(tx *sql.Tx) error {
-		return swap(tx, `REPLACE INTO keyring SELECT 1, ?1, ?2 WHERE coalesce((SELECT version FROM keyring), 0) = ?1 - 1`, version, data)
+	return s.commit(ctx, func(tx transaction) error {
+		return tx.swap(`REPLACE INTO keyring SELECT 1, ?1, ?2 WHERE coalesce((SELECT version FROM keyring), 0) = ?1 - 1`, version, data)
 	})
 }
 
 // Sweep implements issuer.Store.
 func (s *Store) Sweep(ctx context.Context, now time.Time, limit int) (int, error) {
 	var families, revocations int64
-	err := s.commit(ctx, func(tx *sql.Tx) (err error) {
-		if families, err = exec(tx, `DELETE FROM families WHERE rowid IN (SELECT rowid FROM families WHERE purge_at <= ? LIMIT ?)`,
+	err := s.commit(ctx, func(tx transaction) (err error) {
+		if families, err = tx.exec(`DELETE FROM families WHERE rowid IN (SELECT rowid FROM families WHERE purge_at <= ? LIMIT ?)`,
 			now.UnixMilli(), limit); err != nil {
 			return err
 		}
-		revocations, err = exec(tx, `DELETE FROM revocations WHERE seq IN (SELECT seq FROM revocations WHERE until <= ? LIMIT ?)`,
+		revocations, err = tx.exec(`DELETE FROM revocations WHERE seq IN (SELECT seq FROM revocations WHERE until <= ? LIMIT ?)`,
 			now.UnixMilli(), limit)
 		return err
 	})

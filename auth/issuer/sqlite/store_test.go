@@ -2,7 +2,6 @@ package sqlite
 
 import (
 	"bytes"
-	"database/sql"
 	"errors"
 	"fmt"
 	"os"
@@ -131,7 +130,7 @@ func TestStoreOutOfOrderSpendsNothing(t *testing.T) {
 	}
 }
 
-func count(t *testing.T, db *sql.DB, table string) (rows int) {
+func count(t *testing.T, db *database, table string) (rows int) {
 	rig.Equal(t, db.QueryRowContext(t.Context(), "SELECT count(*) FROM "+table).Scan(&rows), nil)
 	return rows
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"runtime"
 
 	"github.com/signalhub-go/signalhub/auth/issuer"
 )
@@ -17,13 +18,13 @@ var errClosed = errors.New("the store is closed")
 // have changed nothing.
 type write struct {
 	abandoned <-chan struct{}
-	apply     func(*sql.Tx) error
+	apply     func(transaction) error
 	result    chan error
 }
 
 // commit returns when the change is on disk. All who wait meanwhile share the
 // next commit, so throughput does not depend on how long the disk takes to sync.
-func (s *Store) commit(ctx context.Context, apply func(*sql.Tx) error) error {
+func (s *Store) commit(ctx context.Context, apply func(transaction) error) error {
 	w := &write{ctx.Done(), apply, make(chan error, 1)}
 	select {
 	case s.writes <- w:
@@ -45,6 +46,7 @@ func (s *Store) commitWrites() {
 	for {
 		select {
 		case first := <-s.writes:
+			runtime.Gosched() // on a busy core, lets the requests that are ready join in
 			batch := []*write{first}
 			for len(batch) < maxBatch && len(s.writes) > 0 {
 				batch = append(batch, <-s.writes)
@@ -69,13 +71,13 @@ func (s *Store) commitBatch(batch []*write) ([]error, error) {
 		return nil, err
 	}
 	defer tx.Rollback() //nolint:errcheck // does nothing after Commit
-	results := make([]error, len(batch))
+	shared, results := transaction{tx, map[string]*sql.Stmt{}}, make([]error, len(batch))
 	for i, w := range batch {
 		select {
 		case <-w.abandoned: // its caller has said 503, so it must spend nothing
 			results[i] = context.Canceled
 		default:
-			if results[i] = w.apply(tx); results[i] != nil && !errors.Is(results[i], issuer.ErrConflict) {
+			if results[i] = w.apply(shared); results[i] != nil && !errors.Is(results[i], issuer.ErrConflict) {
 				return nil, results[i]
 			}
 		}

@@ -10,8 +10,9 @@ import (
 const (
 	// maxQueued is about a hundred thousand lines.
 	maxQueued = 16 << 20
+	maxSpare  = 256 << 10
 	// gatherTime lets the lines of a busy moment share a system call.
-	gatherTime = 10 * time.Millisecond
+	gatherTime = 50 * time.Millisecond
 	syncWait   = 2 * time.Second
 )
 
@@ -23,6 +24,7 @@ type queue struct {
 
 	mu      sync.Mutex
 	lines   []byte
+	spare   []byte // takes the place of lines while those are written
 	dropped int
 	emptied chan struct{} // not nil while lines wait or are being written
 }
@@ -46,17 +48,23 @@ func (q *queue) drain() {
 	for {
 		q.mu.Lock()
 		lines, dropped := q.lines, q.dropped
-		if q.lines, q.dropped = nil, 0; lines == nil {
+		if len(lines) == 0 {
 			close(q.emptied)
 			q.emptied = nil
 			q.mu.Unlock()
 			return
 		}
+		q.lines, q.spare, q.dropped = q.spare, nil, 0
 		q.mu.Unlock()
 		if dropped > 0 {
 			q.reportLoss(dropped)
 		}
 		_, _ = q.output.Write(lines) // there is nowhere to report a failure
+		if cap(lines) <= maxSpare {
+			q.mu.Lock()
+			q.spare = lines[:0]
+			q.mu.Unlock()
+		}
 	}
 }
 
