@@ -4,12 +4,16 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -114,11 +118,23 @@ func (p *pairs) stream(each, inFlight, size int) error {
 }
 
 // paced calls act count times at a fixed rate, however slowly the server answers.
-func paced(count, perSecond int, act func(i int)) {
-	for i, began := 0, time.Now(); i < count; i++ {
-		time.Sleep(time.Until(began.Add(time.Duration(i) * time.Second / time.Duration(perSecond))))
-		act(i)
+// It uses the kernel's timer, as Go's would bunch the calls up by the millisecond.
+func paced(count, perSecond int, act func(i int)) error {
+	fd, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_NONBLOCK|unix.TFD_CLOEXEC)
+	if err != nil {
+		return err
 	}
+	timer, interval := os.NewFile(uintptr(fd), "timer"), unix.NsecToTimespec(int64(time.Second)/int64(perSecond))
+	defer timer.Close()
+	err = unix.TimerfdSettime(fd, 0, &unix.ItimerSpec{Interval: interval, Value: interval}, nil)
+	var ticks [8]byte
+	for i, due := 0, 0; i < count && err == nil; {
+		_, err = timer.Read(ticks[:])
+		for due += int(binary.NativeEndian.Uint64(ticks[:])); i < min(due, count); i++ {
+			act(i)
+		}
+	}
+	return err
 }
 
 // steady sends at a fixed total rate, and returns each message's latency.
@@ -131,11 +147,13 @@ func (p *pairs) steady(total, perSecond int) (latencies, error) {
 		}
 	}))
 	data, request := newData(dataSize), []byte(nil)
-	paced(total, perSecond, func(i int) {
+	if err := paced(total, perSecond, func(i int) {
 		pair := i % len(p.senders)
 		request = p.from.dialect.send(request[:0], p.recipients[pair].name, stamp(data, i/len(p.senders)))
 		p.senders[pair].write(opText, request)
-	})
+	}); err != nil {
+		return nil, err
+	}
 	return took, p.to.await("the last message", done)
 }
 

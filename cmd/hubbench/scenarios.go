@@ -174,14 +174,16 @@ func (b *bench) refreshStorm() error {
 
 func storm(conns []*conn, requests [][]byte, perSecond int) (latencies, error) {
 	took, outcomes := make(latencies, len(conns)), make(chan error, len(conns))
-	paced(len(conns), perSecond, func(i int) {
+	if err := paced(len(conns), perSecond, func(i int) {
 		began := time.Now()
 		go func() {
 			err := conns[i].ask(requests[i])
 			took[i] = time.Since(began)
 			outcomes <- err
 		}()
-	})
+	}); err != nil {
+		return nil, err
+	}
 	for range conns {
 		if err := <-outcomes; err != nil {
 			return nil, err
