@@ -4,7 +4,7 @@ NPM_BIN := $(JS)/node_modules/.bin
 # go does not look into testdata by itself.
 PACKAGES := ./... ./testdata/rig
 
-.PHONY: build run demo test test-go test-js lint fuzz js programs
+.PHONY: build run demo test test-go test-js lint fuzz bench soak dist js programs
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/signalhub ./cmd/signalhub
@@ -19,6 +19,8 @@ test: test-go test-js
 
 test-go: programs js
 	RAPID_SEED=1 go test -race -count=1 -parallel 6 ./...
+	go test -count=1 -run TestAllocations ./hub
+	go -C cmd/hubbench test -race -count=1 .
 
 test-js: programs build js
 	@if [ -d $(JS)/node_modules ]; then cd $(JS) && node --test --test-concurrency=2 test/*.test.js; \
@@ -27,11 +29,34 @@ test-js: programs build js
 lint: $(GOLANGCI_LINT) js
 	go vet $(PACKAGES)
 	$(GOLANGCI_LINT) run $(PACKAGES)
+	cd cmd/hubbench && go vet ./... && ../../$(GOLANGCI_LINT) run ./...
 	$(NPM_BIN)/tsc -p $(JS)/tsconfig.scripts.json
 	$(NPM_BIN)/biome check --error-on-warnings .
 
 fuzz:
 	go test ./protocol -run '^$$' -fuzz FuzzDecode -fuzztime $(or $(TIME),1m)
+
+bench: build programs
+	go -C cmd/hubbench build -o ../../bin/ . ./peers
+	bin/hubbench $(FLAGS)
+
+soak:
+	go test ./cmd/signalhub -count=1 -v -timeout 0 -run TestSoak -soak $(or $(TIME),10m) -soak-clients 2000
+
+PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64 windows-amd64
+VERSION = $(shell sed -n 's/^const Version = "\(.*\)"/\1/p' hub/hub.go)
+
+dist: js
+	rm -rf dist
+	set -e; for platform in $(PLATFORMS); do \
+		name=signalhub-$(VERSION)-$$platform; \
+		CGO_ENABLED=0 GOOS=$${platform%-*} GOARCH=$${platform#*-} go build -trimpath -ldflags '-s -w' -o dist/$$name/ ./cmd/signalhub; \
+		cp -R README.md docs dist/$$name/; \
+		tar -C dist -czf dist/$$name.tar.gz $$name; \
+		rm -r dist/$$name; \
+	done
+	cd $(JS) && npm pack --silent --pack-destination ../../dist
+	cd dist && $$(command -v sha256sum || echo shasum -a 256) *gz > SHA256SUMS
 
 # Installs what the tests need, or says what is missing.
 programs:
@@ -46,7 +71,3 @@ $(JS)/node_modules/.package-lock.json: $(JS)/package-lock.json
 $(GOLANGCI_LINT):
 	GOBIN="$(CURDIR)/.tools" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 	mv .tools/golangci-lint $@
-
-bench: build programs
-	go -C cmd/hubbench build -o ../../bin/ . ./peers
-	bin/hubbench $(FLAGS)

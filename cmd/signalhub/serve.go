@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
-	"net/http/pprof"
 	"os"
 	"os/signal"
 	"slices"
@@ -15,7 +13,6 @@ import (
 	"github.com/mattn/go-isatty"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
@@ -26,6 +23,7 @@ import (
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
 	"github.com/signalhub-go/signalhub/hub"
 	"github.com/signalhub-go/signalhub/hub/cluster"
+	"github.com/signalhub-go/signalhub/hub/console"
 )
 
 type serveCommand struct {
@@ -46,6 +44,7 @@ type serveCommand struct {
 type node struct {
 	log         *zap.Logger
 	metrics     *prometheus.Registry
+	events      console.Events
 	revocations auth.Revocations
 	adminKey    string
 	trust       *trust
@@ -61,8 +60,9 @@ func (c *serveCommand) Run(ctx context.Context) (err error) {
 	signal.Notify(hangups, syscall.SIGHUP)
 
 	level, _ := zapcore.ParseLevel(c.LogLevel)
-	console := c.LogFormat == "console" || c.LogFormat == "auto" && isatty.IsTerminal(os.Stderr.Fd())
-	n := &node{log: logging.New(os.Stderr, console, level), metrics: prometheus.NewRegistry()}
+	forPeople := c.LogFormat == "console" || c.LogFormat == "auto" && isatty.IsTerminal(os.Stderr.Fd())
+	n := &node{metrics: prometheus.NewRegistry()}
+	n.log = logging.New(os.Stderr, forPeople, level, &n.events)
 	defer n.log.Sync() //nolint:errcheck // there is nowhere to report it
 	n.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
@@ -158,31 +158,6 @@ func (n *node) close() {
 	for _, closePart := range slices.Backward(n.closers) {
 		closePart()
 	}
-}
-
-func (n *node) publicRoutes() http.Handler {
-	mux, tokens := http.NewServeMux(), n.issuer.Handler()
-	mux.Handle("/", n.hub)
-	for _, prefix := range []string{"/api/v1/auth/", "/oauth2/", "/.well-known/"} {
-		mux.Handle(prefix, tokens)
-	}
-	return mux
-}
-
-func (n *node) adminRoutes() http.Handler {
-	guarded := http.NewServeMux()
-	guarded.Handle("/api/v1/", n.hub.AdminHandler())
-	guarded.Handle("/api/v1/auth/", n.issuer.AdminHandler())
-	guarded.HandleFunc("/debug/pprof/", pprof.Index)
-	guarded.HandleFunc("/debug/pprof/profile", pprof.Profile)
-	guarded.HandleFunc("/debug/pprof/trace", pprof.Trace)
-
-	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(n.metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
-	mux.Handle("/", secrets.RequireKey(n.adminKey, guarded, func(r *http.Request) {
-		n.log.Named("refusal").Warn("admin", zap.String("status", "failure"), zap.String("code", "unauthorized"), zap.String("remote", r.RemoteAddr))
-	}))
-	return mux
 }
 
 func (n *node) reload() {

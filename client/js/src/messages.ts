@@ -86,7 +86,11 @@ export function refusalIn({ type, payload }: Message<Answer>): HubError | undefi
     type,
   )?.[1];
   if (!kind) return;
-  const refusal = new HubError(payload.code ?? kind, payload.message ?? payload.reason, payload.uncertain ? "unknown" : "refused");
+  const refusal = new HubError(
+    payload.code ?? kind,
+    payload.message ?? payload.reason,
+    payload.uncertain ? "unknown" : "refused",
+  );
   refusal.retryAfter = payload.retryAfter ?? 0;
   refusal.retryable = payload.retryable ?? kind === "rate_limited";
   return refusal;

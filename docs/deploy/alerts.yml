@@ -1,0 +1,31 @@
+groups:
+  - name: signalhub
+    rules:
+      - record: job:signalhub_refresh_attempts:rate5m
+        expr: >-
+          sum by (job) (rate(token_refresh_success_count[5m]) + rate(token_refresh_failure_count[5m])
+          + rate(token_refresh_rate_limited_count[5m]))
+      - alert: SignalHubRefreshFailures
+        expr: sum by (job) (rate(token_refresh_failure_count[5m])) / job:signalhub_refresh_attempts:rate5m > 0.10
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: Over 10% of in-band refreshes fail.}
+      - alert: SignalHubRefreshRateLimited
+        expr: sum by (job) (rate(token_refresh_rate_limited_count[5m])) / job:signalhub_refresh_attempts:rate5m > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: Over 1% of in-band refreshes come too soon.}
+      - alert: SignalHubRefreshSlow
+        expr: token_refresh_latency_p95 > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: The p95 of in-band refreshes is over a second.}
+      - alert: SignalHubUnready
+        expr: signalhub_ready == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "A key source, the token store or Redis is away."}
+      - alert: SignalHubTokenReuse
+        expr: increase(signalhub_revocations_total{reason="reuse_detected"}[10m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: A spent refresh token was presented again.}

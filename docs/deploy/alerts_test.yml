@@ -1,0 +1,30 @@
+# promtool test rules docs/deploy/alerts_test.yml
+rule_files: [alerts.yml]
+tests:
+  - name: each alert fires just over its threshold, and not just under it or when idle
+    interval: 1m
+    input_series:
+      - {series: 'token_refresh_success_count{job="over"}', values: 0+888x20}
+      - {series: 'token_refresh_failure_count{job="over"}', values: 0+101x20}
+      - {series: 'token_refresh_rate_limited_count{job="over"}', values: 0+11x20}
+      - {series: 'token_refresh_latency_p95{job="over"}', values: 1.01x20}
+      - {series: 'signalhub_ready{job="over"}', values: 0x20}
+      - {series: 'signalhub_revocations_total{job="over",reason="reuse_detected"}', values: 0x9 1x10}
+      - {series: 'token_refresh_success_count{job="under"}', values: 0+892x20}
+      - {series: 'token_refresh_failure_count{job="under"}', values: 0+99x20}
+      - {series: 'token_refresh_rate_limited_count{job="under"}', values: 0+9x20}
+      - {series: 'token_refresh_latency_p95{job="under"}', values: 0.99x20}
+      - {series: 'signalhub_ready{job="under"}', values: 1x14 0 1x4}
+      - {series: 'signalhub_revocations_total{job="under",reason="logout"}', values: 0+5x20}
+      - {series: 'token_refresh_success_count{job="idle"}', values: 0x20}
+      - {series: 'token_refresh_failure_count{job="idle"}', values: 0x20}
+      - {series: 'token_refresh_rate_limited_count{job="idle"}', values: 0x20}
+    promql_expr_test:
+      - expr: count by (alertname, job) (ALERTS{alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="SignalHubRefreshFailures",job="over"}', value: 1}
+          - {labels: '{alertname="SignalHubRefreshRateLimited",job="over"}', value: 1}
+          - {labels: '{alertname="SignalHubRefreshSlow",job="over"}', value: 1}
+          - {labels: '{alertname="SignalHubUnready",job="over"}', value: 1}
+          - {labels: '{alertname="SignalHubTokenReuse",job="over"}', value: 1}

@@ -1,0 +1,56 @@
+import { call } from "./api.js";
+import { element, input, showRows } from "./dom.js";
+
+/**
+ * @typedef {object} Login
+ * @property {string} sessionId
+ * @property {string} actorId
+ * @property {number} lastUsedAt
+ * @property {string} [revokedReason]
+ * @property {{userAgent?: string, ipAddress?: string}} device
+ */
+
+/** @param {string} text */
+const note = (text) => Object.assign(element("logins-note"), { textContent: text });
+
+/**
+ * @param {string} sub
+ * @param {string} [after]
+ */
+export async function showLogins(sub, after = "") {
+  input("subject").value = sub;
+  input("subject").focus();
+
+  /** @param {Login} login */
+  const revoke = async ({ sessionId, actorId }) => {
+    if (!confirm(`Revoke this login of ${actorId}, and close its sockets?`)) return;
+    await call("auth/revoke", {}, { sessionId }).then(
+      () => showLogins(sub, after),
+      (error) => note(`Not revoked: ${error.message}`),
+    );
+  };
+  /** @type {(login: Login) => import("./dom.js").Cell[]} */
+  const cells = (login) => [
+    login.actorId,
+    [login.device.ipAddress, login.device.userAgent].filter(Boolean).join(", ") || "–",
+    new Date(login.lastUsedAt).toLocaleString(),
+    login.revokedReason
+      ? `ended: ${login.revokedReason}`
+      : { text: "Revoke", className: "red", onclick: () => revoke(login) },
+  ];
+
+  try {
+    /** @type {{sessions: Login[], next?: string}} */
+    const { sessions, next } = await call("auth/sessions", { sub, after });
+    if (input("subject").value !== sub) return;
+    showRows(
+      "logins",
+      sessions.map((login) => [login.sessionId, cells(login)]),
+    );
+    note(sessions.length ? "" : "The token service holds no login of this user.");
+    Object.assign(element("more-logins"), { hidden: !next, onclick: () => showLogins(sub, next) });
+  } catch (error) {
+    showRows("logins", []);
+    note(/** @type {Error} */ (error).message);
+  }
+}
