@@ -131,6 +131,8 @@ func TestBadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 	corrupt := t.TempDir()
 	write(t, filepath.Join(corrupt, "tokens.db"), strings.Repeat("junk", 2000))
 	for arguments, want := range map[string]string{
+		"--jwt-secret-file=" + write(t, filepath.Join(corrupt, "secret"), secret+" \n"): "ends with a space",
+
 		"--grace=5":                                "--grace: must be a duration",
 		"--max-connections=0":                      "--max-connections: must be",
 		"--max-message-size=4MiB":                  "--outbox-size must be at least four times --max-message-size",

@@ -184,7 +184,8 @@ func (s *soak) check(m, sender *member, message client.Message) {
 		s.checked.Add(1)
 	}
 	if m.seen[got.N] = true; got.N > m.highest {
-		m.highest, m.unbroken = got.N, true
+		// One in doubt can come late, so it does not show that the connection was up for its successors.
+		m.highest, m.unbroken = got.N, m.unbroken || !wasInDoubt
 	}
 }
 

@@ -78,7 +78,10 @@ function shape(tag, attributes) {
  * @param {number} index
  */
 function draw({ title, unit = "", threshold, series }, index) {
-  const points = history.map(({ now, values }) => ({ now, values: values[index] ?? [] }));
+  // The first sample has none before it, and so no rates.
+  const points = history
+    .slice(history.length > 1 ? 1 : 0)
+    .map(({ now, values }) => ({ now, values: values[index] ?? [] }));
   const [first, last] = [points[0] ?? { now: 0 }, points.at(-1) ?? { now: 0, values: [] }];
   const span = Math.max(SHORTEST_WINDOW, last.now - first.now);
   const peak = Math.max(0, ...points.flatMap(({ values }) => values));

@@ -58,6 +58,9 @@ func Read(flag, value, path string) (string, error) {
 	if secret == "" {
 		return "", fmt.Errorf("%s-file: %s is empty", flag, path)
 	}
+	if secret != strings.Trim(secret, " \t") {
+		return "", fmt.Errorf("%s-file: %s starts or ends with a space, which may or may not be part of the secret", flag, path)
+	}
 	return secret, nil
 }
 
