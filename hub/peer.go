@@ -124,7 +124,8 @@ var logFields = sync.Pool{New: func() any { return new([8]zap.Field) }}
 func (p *peer) log(to *zap.Logger, level zapcore.Level, event string, more ...zap.Field) {
 	room := logFields.Get().(*[8]zap.Field)
 	defer logFields.Put(room)
-	fields := append(room[:0], zap.String("sessionId", p.id))
+	room[0] = zap.String("sessionId", p.id)
+	fields := room[:1]
 	if lease := p.Lease(); lease != nil {
 		fields = append(fields, zap.String("actorId", lease.Current().Actor))
 	}

@@ -142,7 +142,8 @@ func (c *conn) readHeader(reader *bufio.Reader) (first byte, size int, err error
 func (c *conn) write(opcode byte, payload []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	b := append(c.output[:0], 0x80|opcode)
+	b := c.output[:0]
+	b = append(b, 0x80|opcode)
 	switch size := len(payload); {
 	case size < 126:
 		b = append(b, 0x80|byte(size))
