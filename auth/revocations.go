@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -43,6 +44,10 @@ type revocationSpan struct {
 // Revocations is the list of revocations in force, held in memory. The zero
 // value is empty and ready, and it is safe for concurrent use.
 type Revocations struct {
+	// Stale is set by whoever fills the list from a shared store, while that
+	// fails. A hub in a cluster then accepts no token.
+	Stale atomic.Bool
+
 	mu       sync.RWMutex
 	spans    map[revocationKey]revocationSpan
 	pruneAt  int // the size at which lapsed entries are next removed

@@ -77,6 +77,7 @@ type Client struct {
 	changed       chan struct{} // closed and replaced when any of these changes
 	subscriptions map[string]*func(Message)
 	registrations map[protocol.Address]*Registration
+	registrant    protocol.Address        // who made them
 	replies       map[string]chan Message // by the id of a Request
 }
 
@@ -164,7 +165,7 @@ func (c *Client) awaitLink(ctx context.Context) (*link, error) {
 		l, failure, halted, changed := c.link, c.failure, c.isHalted(), c.changed
 		c.mu.Unlock()
 		switch {
-		case l != nil && l.ctx.Err() == nil:
+		case l != nil && l.ctx.Err() == nil && l.login == c.keeper.state().login:
 			return l, nil
 		case halted:
 			return nil, notSent(failure)

@@ -278,6 +278,43 @@ func TestRevocationStopsTheClientUntilANewSignIn(t *testing.T) {
 	rig.Equal(t, alice.count(client.EventAuthenticationRequired), 1)
 }
 
+func TestNextUserInheritsNoCallOrRegistration(t *testing.T) {
+	t.Parallel()
+	h := startHub(t)
+	a := join(t, h, "alice")
+	rig.Equal(t, a.Register(t.Context(), client.Registration{}), nil)
+	a.signIn(h, "alice")
+	a.echo("@(alice)")
+	rig.Equal(t, a.count(client.EventLost), 0)
+
+	a.proxy.Down.Store(true)
+	a.proxy.Cut(1)
+	a.await(client.EventDisconnected, 2)
+	waiting, outcome := &watchedContext{Context: t.Context()}, make(chan error)
+	go func() { outcome <- a.Send(waiting, "@(bob)", "from alice", nil) }()
+	rig.Eventually(t, "the send waits", waiting.watched.Load)
+	pair := h.Login("bob", "send", "discover", "register:*")
+	_ = a.keeper.SignIn(client.Credentials{AccessToken: pair.Text("accessToken")})
+	a.proxy.Down.Store(false)
+	rig.Equal(t, errors.Is(<-outcome, client.ErrNotSent), true)
+	a.echo("@(bob)")
+	actors, _, err := a.Discover(t.Context(), client.Query{})
+	rig.Equal(t, fmt.Sprint(len(actors), err, a.count(client.EventLost)), "0 <nil> 1")
+}
+
+// watchedContext tells when a call has begun to wait.
+type watchedContext struct {
+	context.Context
+	watched atomic.Bool
+}
+
+func (*watchedContext) Deadline() (time.Time, bool) { return time.Now().Add(rig.Patience), true }
+
+func (c *watchedContext) Done() <-chan struct{} {
+	c.watched.Store(true)
+	return c.Context.Done()
+}
+
 func TestBadTokenIsReplacedOnceThenTheClientStops(t *testing.T) {
 	t.Parallel()
 	h, calls := startHub(t), 0

@@ -29,6 +29,7 @@ var errOverrun = errors.New("the handlers have fallen too far behind")
 // link is one socket, from its opening to its end.
 type link struct {
 	client  *Client
+	login   int // the Keeper's, when the link was made
 	socket  *websocket.Conn
 	ctx     context.Context // its cause is why the link ended
 	drop    context.CancelCauseFunc
@@ -42,13 +43,13 @@ type link struct {
 	answers map[string]chan Message
 }
 
-func (c *Client) openLink(ctx context.Context) (*link, error) {
+func (c *Client) openLink(ctx context.Context, login int) (*link, error) {
 	socket, _, err := websocket.Dial(ctx, c.config.URL, &websocket.DialOptions{HTTPClient: c.config.HTTPClient}) //nolint:bodyclose // Dial does
 	if err != nil {
 		return nil, err
 	}
 	socket.SetReadLimit(maxIncoming)
-	l := &link{client: c, socket: socket, writes: make(chan []byte), remind: make(chan struct{}, 1), answers: map[string]chan Message{}}
+	l := &link{client: c, login: login, socket: socket, writes: make(chan []byte), remind: make(chan struct{}, 1), answers: map[string]chan Message{}}
 	l.ctx, l.drop = context.WithCancelCause(c.ctx)
 	l.heard.Store(new(now()))
 	context.AfterFunc(l.ctx, func() { _ = socket.CloseNow() })

@@ -111,7 +111,7 @@ func (c *Client) connectOnce(a *attempts) (cause error) {
 		_ = connected.Data.Unmarshal(&lease)
 		l.maxSize.Store(connected.number("maxMessageSize"))
 		go l.watch(cmp.Or(millis(connected.number("heartbeatInterval")), time.Minute))
-		go l.followLogin(a.login)
+		go l.followLogin()
 		refresher := &refresher{link: l, token: a.token, presented: a.token}
 		stopped := make(chan struct{})
 		go func() {
@@ -122,7 +122,7 @@ func (c *Client) connectOnce(a *attempts) (cause error) {
 			<-stopped
 			a.token = refresher.presented
 		}()
-		if err = c.restore(l); err == nil {
+		if err = c.restore(l, connected.To); err == nil {
 			return c.serve(l, a, lease)
 		}
 		l.drop(err)
@@ -165,7 +165,7 @@ func (c *Client) connect(a *attempts) (*link, Message, error) {
 
 	ctx, cancel := context.WithTimeout(c.ctx, connectTimeout)
 	defer cancel()
-	l, err := c.openLink(ctx)
+	l, err := c.openLink(ctx, a.login)
 	if err != nil {
 		return nil, Message{}, err
 	}
@@ -188,8 +188,8 @@ func (c *Client) token(ctx context.Context, used string) (string, error) {
 }
 
 // followLogin ends the link when the user that it was made for is gone.
-func (l *link) followLogin(login int) {
-	for state := l.client.keeper.state(); state.login == login; state = l.client.keeper.state() {
+func (l *link) followLogin() {
+	for state := l.client.keeper.state(); state.login == l.login; state = l.client.keeper.state() {
 		select {
 		case <-state.changed:
 		case <-l.ctx.Done():

@@ -13,10 +13,13 @@ import (
 func (c *Client) withLink(ctx context.Context, use func(context.Context, *link) error) error {
 	ctx, cancel := c.bounded(ctx)
 	defer cancel()
-	for {
+	for caller := c.keeper.state(); ; {
 		l, err := c.awaitLink(ctx)
 		if err != nil {
 			return err
+		}
+		if l.login != caller.login && !caller.signedOut {
+			return notSent(errLoginChanged) // or it would go out in the next user's name
 		}
 		if err = use(ctx, l); !errors.Is(err, errLinkGone) {
 			return err

@@ -101,11 +101,19 @@ func (c *Client) lose(topic string, address protocol.Address, cause error) {
 	c.emit(Event{Kind: EventLost, Name: topic + string(address), Err: cause})
 }
 
-// restore gives a new connection what the last one had.
-func (c *Client) restore(l *link) error {
+// restore gives a new connection what the last one had, but no other actor's registrations.
+func (c *Client) restore(l *link, actor protocol.Address) error {
 	c.mu.Lock()
 	registrations, topics := slices.Collect(maps.Values(c.registrations)), slices.Collect(maps.Keys(c.subscriptions))
+	isAnother := c.registrant != actor
+	c.registrant = actor
 	c.mu.Unlock()
+	if isAnother {
+		for _, registration := range registrations {
+			c.lose("", registration.Address, errLoginChanged)
+		}
+		registrations = nil
+	}
 
 	var requests sync.WaitGroup
 	window := make(chan struct{}, restoreWindow)

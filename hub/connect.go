@@ -82,10 +82,18 @@ func (h *Hub) identify(r request) (grant *auth.Grant, err error) {
 	if grant.Actor == h.config.Address.Path() {
 		return nil, protocol.Errorf(protocol.CodeTokenInvalid, "JWT claim actorId is the hub's own address")
 	}
-	if h.config.Revocations.Covers(grant) {
-		return nil, errRevoked
+	return grant, h.checkNotRevoked(grant)
+}
+
+// checkNotRevoked fails closed on a node that may have missed what others revoked.
+func (h *Hub) checkNotRevoked(grant *auth.Grant) error {
+	switch revocations := h.config.Revocations; {
+	case revocations.Covers(grant):
+		return errRevoked
+	case h.config.Cluster != nil && revocations.Stale.Load():
+		return protocol.Errorf(protocol.CodeUnavailable, "The cluster's revocations cannot be read at present")
 	}
-	return grant, nil
+	return h.clusterReady()
 }
 
 func unverifiedGrant(actor string, now time.Time) *auth.Grant {

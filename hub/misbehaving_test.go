@@ -2,6 +2,7 @@ package hub_test
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -285,6 +286,20 @@ func TestSlowReaderThatKeepsReadingStays(t *testing.T) {
 			rig.Must(reader.Discard(4096))
 		}
 		rig.Equal(t, w.Logs.FilterMessage("close").Len(), 0)
+	})
+}
+
+func TestUnreadPongsAreBounded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := hubtest.Start(t, hub.Config{Limits: hub.Limits{MessageRate: hub.Off}})
+		conn, _ := handshakeByHand(t, w)
+		synctest.Wait()
+		rig.Equal(t, w.Hubs[0].Send(t.Context(), "@(alice)", hub.Message{Type: "bulk", Data: bulk}), nil)
+		synctest.Wait()
+		ping := append([]byte{0x89, 0x80 | 125}, make([]byte, 4+125)...)
+		go func() { _, _ = conn.Write(bytes.Repeat(ping, 4000)) }()
+		synctest.Wait()
+		rig.Equal(t, w.Metric("signalhub_closes_total", "slow_consumer"), 1)
 	})
 }
 

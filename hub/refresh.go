@@ -82,10 +82,7 @@ func (p *peer) checkToken(token string, now time.Time) (*auth.Grant, error) {
 	if err := lease.CheckIdentity(grant); err != nil {
 		return nil, err
 	}
-	if config.Revocations.Covers(grant) {
-		return nil, errRevoked
-	}
-	return grant, p.hub.clusterReady() // a node that is cut off may have missed a revocation
+	return grant, p.hub.checkNotRevoked(grant)
 }
 
 // applyRefresh answers only when the standing rights that grant does not give

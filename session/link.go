@@ -81,6 +81,14 @@ func (l *link) Write(p []byte) (int, error) {
 	return len(p), l.flushLocked()
 }
 
+// isClogged reports that more waits than a batch can explain. That is pongs, which
+// pass by the outbox and its limits.
+func (l *link) isClogged() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.pending != nil && len(l.pending.bytes) > 4*batchSize
+}
+
 // cork holds writes back until flush.
 func (l *link) cork() {
 	l.mu.Lock()

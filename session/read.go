@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/coder/websocket"
+
+	"github.com/signalhub-go/signalhub/protocol"
 )
 
 const (
@@ -109,6 +111,10 @@ func readMessage(message io.Reader, into *buffer, limit int) (size int, err erro
 // controlFrame counts a ping or a pong, and reports whether to answer it. In
 // the middle of a message it is no sign of life, or the message could last for ever.
 func (s *Session) controlFrame() bool {
+	if s.link.isClogged() {
+		s.Close(protocol.ReasonSlowConsumer)
+		return false
+	}
 	now := time.Now()
 	if !s.midMessage.Load() {
 		s.hear(now)

@@ -34,7 +34,7 @@ type Issuer struct {
 	metrics       *metrics
 
 	rotationLimits, invalidLimits *limiters
-	// By family id, for when the store fails: the salts of rotations that it may
+	// By family id, for when the store fails: the salts of keyless rotations that it may
 	// have made though nobody got the successor, and the thefts that it has missed.
 	undelivered *lru.Cache[string, []byte]
 	unrevoked   *lru.Cache[string, struct{}]

@@ -257,6 +257,41 @@ func TestFailingStoreNeitherSignsOutNorForgetsATheft(t *testing.T) {
 	})
 }
 
+func TestRotationInDoubtIsRepeatedOnlyForItsKey(t *testing.T) {
+	store := &flakyStore{Store: start(t, issuer.Config{}).config.Store}
+	s := start(t, issuer.Config{Store: store})
+	for key, want := range map[string]error{"owner": nil, "thief": issuer.ErrSessionRevoked, "": issuer.ErrSessionRevoked} {
+		pair := rig.Must(s.Login(t.Context(), alice))
+		store.broken.Store(true)
+		_, err := s.Refresh(t.Context(), pair.RefreshToken, "owner")
+		rig.Equal(t, errors.Is(err, issuer.ErrUnavailable), true)
+		store.broken.Store(false)
+		_, err = s.Refresh(t.Context(), pair.RefreshToken, key)
+		rig.Equal(t, errors.Is(err, want), true)
+	}
+}
+
+// unconfirmedStore makes each revocation, but no replica confirms it.
+type unconfirmedStore struct{ issuer.Store }
+
+func (s unconfirmedStore) End(ctx context.Context, r issuer.Record, revocation auth.Revocation) error {
+	return errors.Join(s.Store.End(ctx, r, revocation), context.DeadlineExceeded)
+}
+
+func (s unconfirmedStore) AddRevocations(ctx context.Context, revocations ...auth.Revocation) error {
+	return errors.Join(s.Store.AddRevocations(ctx, revocations...), context.DeadlineExceeded)
+}
+
+func TestRetriedLogoutWaitsForTheStoreToo(t *testing.T) {
+	healthy := start(t, issuer.Config{})
+	s := start(t, issuer.Config{Store: unconfirmedStore{healthy.config.Store}})
+	pair := rig.Must(s.Login(t.Context(), alice))
+	for range 2 {
+		rig.Equal(t, errors.Is(s.Logout(t.Context(), pair.RefreshToken), issuer.ErrUnavailable), true)
+	}
+	rig.Equal(t, healthy.Logout(t.Context(), pair.RefreshToken), nil)
+}
+
 type forgetfulStore struct{ issuer.Store }
 
 func (forgetfulStore) Save(context.Context, issuer.Record) error { return nil }

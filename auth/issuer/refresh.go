@@ -151,7 +151,7 @@ func (r *rotation) swap(ctx context.Context, now time.Time) (Pair, error) {
 	if err == nil {
 		err = r.save(ctx, f)
 	}
-	if errors.Is(err, ErrUnavailable) {
+	if errors.Is(err, ErrUnavailable) && r.key == "" { // with a key, only that key may have the successor
 		r.undelivered.Add(f.ID, salt[:])
 	}
 	if err != nil {

@@ -28,7 +28,24 @@ func (s *Issuer) Logout(ctx context.Context, refreshToken string) error {
 	if err != nil {
 		return err
 	}
+	if f.RevokedAt != 0 {
+		return s.repeatRevocation(ctx, f)
+	}
 	return s.revokeNow(ctx, f, ReasonLogout)
+}
+
+// repeatRevocation answers a retry. The first try may have failed for want of a
+// replica, so this one writes too.
+func (s *Issuer) repeatRevocation(ctx context.Context, f *family) error {
+	if wait := s.rotationLimits.take(f.ID, time.Now()); wait > 0 {
+		return rateLimited(wait)
+	}
+	revocation := s.revocation(auth.ByFamily, f.ID)
+	if err := s.store.AddRevocations(ctx, revocation); err != nil {
+		return s.storeFailed(err)
+	}
+	s.config.Revocations.Add(revocation)
+	return nil
 }
 
 // Revoke ends the families that scope and value name and returns their number.

@@ -70,6 +70,7 @@ func (s *Issuer) syncAndReport(ctx context.Context) {
 		s.revokeMissed(ctx)
 	}
 
+	s.config.Revocations.Stale.Store(err != nil)
 	f.mu.Lock()
 	changed := f.failed != (err != nil)
 	f.failed = err != nil

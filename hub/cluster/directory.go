@@ -21,6 +21,7 @@ const (
 	keyAddresses = "{signalhub}:1:addresses"  // sorted set, by address
 	keyListings  = "{signalhub}:1:listings"   // hash of address to "link session stamp JSON"
 	keyLeases    = "{signalhub}:1:leases"     // sorted set of links, by the end of their lease
+	keyDisplaced = "{signalhub}:1:displaced"  // sorted set of "link session", until that link has looked
 	keyListedBy  = "{signalhub}:1:listed-by:" // and a link: set of addresses
 
 	// lease is how long a dead node's registrations stay.
@@ -53,8 +54,9 @@ end
 redis.call('ZADD', KEYS[1], 0, address)
 redis.call('HSET', KEYS[2], address, link .. ' ' .. session .. ' ' .. stamp .. ' ' .. ARGV[5])
 redis.call('SADD', KEYS[4], address)
-if heldLink then return {stamp, heldLink, heldSession} end
-return {stamp}`
+if not heldLink then return {stamp} end
+redis.call('ZADD', KEYS[5], 0, heldLink .. ' ' .. heldSession)
+return {stamp, heldLink, heldSession}`
 
 // removeFunction takes out an address if its listing starts with owner.
 const removeFunction = `
@@ -75,19 +77,26 @@ if string.match(redis.call('HGET', KEYS[2], ARGV[1]) or '', '^%S+') ~= ARGV[2] t
 // left. If the caller dies meanwhile, another node goes on.
 const retireScript = removeFunction + `
 for _, address in ipairs(redis.call('SPOP', KEYS[4], ARGV[2])) do remove(address, ARGV[1] .. ' ') end
+redis.call('ZREMRANGEBYLEX', KEYS[5], '[' .. ARGV[1] .. ' ', '(' .. ARGV[1] .. '!')
 local left = redis.call('SCARD', KEYS[4])
 if left == 0 then redis.call('ZREM', KEYS[3], ARGV[1]) else redis.call('ZADD', KEYS[3], 0, ARGV[1]) end
 return left`
 
-// leaseScript returns whether the link's lease had not ended, and a link whose lease has.
+// leaseScript returns whether the link's lease had not ended, a link whose lease
+// has, and some of the link's sessions that have been displaced.
 const leaseScript = `
 local now = redis.call('TIME')[1]
 local held = tonumber(redis.call('ZSCORE', KEYS[1], ARGV[1]) or 0) > 0
 redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
-return {held and 'held' or 'new', redis.call('ZRANGE', KEYS[1], '-inf', now, 'BYSCORE', 'LIMIT', 0, 1)[1] or ''}`
+local answer = {held and 'held' or 'new', redis.call('ZRANGE', KEYS[1], '-inf', now, 'BYSCORE', 'LIMIT', 0, 1)[1] or ''}
+for _, loser in ipairs(redis.call('ZRANGE', KEYS[2], '[' .. ARGV[1] .. ' ', '(' .. ARGV[1] .. '!', 'BYLEX', 'LIMIT', 0, 10000)) do
+	redis.call('ZREM', KEYS[2], loser)
+	table.insert(answer, string.sub(loser, #ARGV[1] + 2))
+end
+return answer`
 
 func (l *link) script(text, linkID string, args ...string) rueidis.Completed {
-	return l.client.B().Eval().Script(text).Numkeys(4).Key(keyAddresses, keyListings, keyLeases, keyListedBy+linkID).Arg(args...).Build()
+	return l.client.B().Eval().Script(text).Numkeys(5).Key(keyAddresses, keyListings, keyLeases, keyListedBy+linkID, keyDisplaced).Arg(args...).Build()
 }
 
 // Register implements hub.Cluster.
@@ -121,7 +130,7 @@ func (l *link) put(address protocol.Address, r *registration, stamp string, done
 			r.stamp, l.registrations[address] = answer[0], r
 			l.mu.Unlock()
 		}
-		if len(answer) == 3 { // a loser who is not reached finds out when it puts its registrations back
+		if len(answer) == 3 { // a loser who is not reached finds out with its next lease
 			l.forward(kindDisplace, inbox(answer[1]), []byte(answer[2]), 0, func(int, int, error) {})
 		}
 		done(nil)
@@ -167,9 +176,12 @@ func (l *link) restoreRegistrations() error {
 
 func (l *link) renewLease() (held bool, dead string, err error) {
 	seconds := strconv.Itoa(int(lease.Seconds()))
-	answer, err := l.do(l.client.B().Eval().Script(leaseScript).Numkeys(1).Key(keyLeases).Arg(l.id, seconds).Build()).AsStrSlice()
+	answer, err := l.do(l.client.B().Eval().Script(leaseScript).Numkeys(2).Key(keyLeases, keyDisplaced).Arg(l.id, seconds).Build()).AsStrSlice()
 	if err != nil {
 		return false, "", err
+	}
+	for _, sessionID := range answer[2:] {
+		l.node.Displace(sessionID)
 	}
 	return answer[0] == "held", answer[1], nil
 }

@@ -12,6 +12,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -140,6 +141,50 @@ func TestNodeThatWasCutOffLosesAnAddressTakenMeanwhile(t *testing.T) {
 	link.Down.Store(false)
 	rig.Eventually(t, "the old holder is displaced", func() bool { return old.count(client.EventClosed) == 1 })
 	rig.Equal(t, successor.discovered(), "worker")
+}
+
+func TestDisplacementOutlivesTheLinkOfItsNode(t *testing.T) {
+	t.Parallel()
+	redis := rig.StartRedis(t, "user muted on >password ~* &* +@all")
+	loser, winner := rig.StartNodes(t, 1, redis.URL())[0], rig.StartNodes(t, 1, "redis://muted:password@"+redis.Address)[0]
+	old, successor := join(t, loser, loser.Address, "old"), join(t, winner, winner.Address, "successor")
+	rig.Equal(t, old.Register(t.Context(), client.Registration{Address: "@(worker)"}), nil)
+
+	// The winner may use any channel but the loser's own, so its link fails as it tries to tell.
+	id := regexp.MustCompile(`"node":"(\w+)-`).FindStringSubmatch(winner.Output())[1]
+	rig.Equal(t, redis.Do("ACL", "SETUSER", "muted", "resetchannels", "&*:to:*", "&*:all", "&*:node:"+id+"-*"), "OK")
+	rig.Equal(t, successor.Register(t.Context(), client.Registration{Address: "@(worker)"}), nil)
+	winner.AwaitOutput("NOPERM", 1)
+	rig.Eventually(t, "the old holder is displaced", func() bool { return old.count(client.EventClosed) == 1 })
+	rig.Equal(t, redis.Do("EXISTS", "{signalhub}:1:displaced"), "0")
+}
+
+func TestNodeThatCannotReadRevocationsAcceptsNoToken(t *testing.T) {
+	t.Parallel()
+	redis := rig.StartRedis(t)
+	node := rig.StartNodes(t, 1, redis.URL(), "--jwt-secret", hubtest.Secret)[0]
+	socket := rig.Connect(t, node.SocketURL, hubtest.Token("alice"))
+	redis.Do("SET", "{signalhub}:store:format", "2")
+	rig.Eventually(t, "the node is unready", func() bool { return !node.Ready() })
+	rig.Present(t, node.SocketURL, hubtest.Token("bob")).Expect("hub:error", "hub:disconnect", "close 1013")
+	socket.Refresh(hubtest.Token("alice"), "first")
+	rig.Equal(t, socket.Expect("hub:error")["code"], "unavailable")
+
+	redis.Do("SET", "{signalhub}:store:format", "1")
+	rig.Eventually(t, "the node is ready", node.Ready)
+	socket.Refresh(hubtest.Token("alice"), "first")
+	socket.Expect("hub:token_refreshed")
+}
+
+func TestOvertakenPacketIsAGap(t *testing.T) {
+	t.Parallel()
+	redis := rig.StartRedis(t)
+	s := setScene(t, redis.URL())
+	for _, epoch := range []string{"\x02", "\x01"} {
+		redis.Do("SPUBLISH", "signalhub:1:0:topic:news", "Panother-node"+epoch+"\x01"+`{"id":"1","type":"story","to":`)
+	}
+	rig.Eventually(t, "bob hears of the gap", func() bool { return s.bob.count(client.EventGap) == 1 })
+	rig.Equal(t, fmt.Sprint(s.bob.messages(), s.bob.count(client.EventDisconnected)), "[story] 0")
 }
 
 func TestNodeIsKilled(t *testing.T) {

@@ -178,14 +178,18 @@ func (l *link) receive(channel, message string) {
 		return
 	}
 	node, body := message[1:1+idSize], body[idSize:]
-	if !readNumbers(&body, numbers[:2]) || l.isStale(node, numbers[0]) {
+	if !readNumbers(&body, numbers[:2]) {
 		return
 	}
 	delivered, failed := 1, 0
-	if kind == kindParcel {
-		delivered, failed = l.node.Deliver(channel, body)
-	} else {
+	switch stale := l.isStale(node, numbers[0]); {
+	case kind != kindParcel:
 		l.node.Displace(string(body))
+	case stale:
+		l.node.Gap(channel)
+		return
+	default:
+		delivered, failed = l.node.Deliver(channel, body)
 	}
 	l.confirm(origin{node, numbers[0]}, numbers[1], delivered, failed)
 }
@@ -202,7 +206,7 @@ func readNumbers(from *[]byte, into []uint64) bool {
 }
 
 // isStale reports whether a packet has been overtaken by its sender's next link,
-// after lying in a stalled connection. Its sender has been told "uncertain".
+// after lying in a stalled connection. To deliver it now would break the order.
 func (c *Cluster) isStale(node string, epoch uint64) bool {
 	c.epochsMu.Lock()
 	defer c.epochsMu.Unlock()

@@ -4,6 +4,7 @@ import type { Link } from "./link.js";
 import {
   type Actor,
   type Answer,
+  followLogin,
   type Message,
   type Outgoing,
   type Query,
@@ -24,12 +25,17 @@ export class Connection extends Reconnector {
   #queue = new Set<() => void>();
   #subscriptions = new Map<string, Set<Handler>>();
   #registrations = new Map<string, Registration>();
+  #registrant?: string;
   #replies = new Map<string | null, Handler>();
 
   /** Starts connecting, and keeps at it until `close`. Rejects if it has not got through within the timeout. */
   connect(): Promise<void> {
     this.start();
-    return this.#whenConnected({}, () => {});
+    return this.#whenConnected(
+      {},
+      () => {},
+      () => true,
+    );
   }
 
   /** Resolves when the hub has handed the message to the recipient's outbox. */
@@ -121,7 +127,11 @@ export class Connection extends Reconnector {
   }
 
   /** Runs `use` now, or queues it, so that calls reach the hub in the order they were made. */
-  #whenConnected<T>(options: SendOptions, use: (link: Link) => T | Promise<T>): Promise<T> {
+  #whenConnected<T>(
+    options: SendOptions,
+    use: (link: Link) => T | Promise<T>,
+    isWanted = followLogin(this.options.tokens),
+  ): Promise<T> {
     return new Promise((resolve, reject) => {
       let timer: ReturnType<typeof setTimeout> | undefined;
       const attempt = (timedOut = false) => {
@@ -129,7 +139,8 @@ export class Connection extends Reconnector {
         if (!link && !timedOut && (this.status === "connecting" || this.status === "connected")) return false;
         clearTimeout(timer);
         this.#queue.delete(attempt);
-        if (link) resolve((async () => use(link))());
+        if (link && isWanted()) resolve((async () => use(link))());
+        else if (link) reject(authenticationRequired("Another login has begun"));
         else reject(this.status === AUTHENTICATION_REQUIRED ? authenticationRequired() : new HubError("not_connected"));
         return true;
       };
@@ -160,6 +171,10 @@ export class Connection extends Reconnector {
   }
 
   protected async restore(link: Link): Promise<void> {
+    if (link.address !== this.#registrant) {
+      for (const address of [...this.#registrations.keys()]) this.#lose(address, this.#registrations);
+    }
+    this.#registrant = link.address;
     const again = (type: string, name: string, payload: unknown, held: Map<string, unknown>) =>
       this.#establish(type, payload, link).catch(() => this.#lose(name, held));
     await Promise.all([

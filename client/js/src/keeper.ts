@@ -1,7 +1,8 @@
 import { Emitter } from "./emitter.js";
 import { AUTHENTICATION_REQUIRED, authenticationRequired, codeOf, HubError } from "./errors.js";
+import { followLogin } from "./messages.js";
 import type { Credentials, Source } from "./sources.js";
-import { NO_LOGIN, type Storage, type StoredLogin, withCredentials } from "./storage.js";
+import { isAnotherUser, NO_LOGIN, type Storage, type StoredLogin, withCredentials } from "./storage.js";
 import { countdown, MIN_INTERVAL, MINUTE, randomId, SECOND, WAKE_INTERVAL, within } from "./time.js";
 
 const RENEWAL_TIMEOUT = 10 * SECOND;
@@ -95,15 +96,17 @@ export class Keeper extends Emitter<KeeperEvents> {
     await this.#flight?.catch(() => {}); // it is being called off, and nobody should join it
   }
 
-  /** Signs out in every tab, and then ends the login at the source. Rejects if only the latter fails. */
+  /** Signs out in every tab, and then ends the login at the source. If storage or the source fails, it rejects after doing the rest. */
   async signOut(): Promise<void> {
     await this.start();
     let ended = NO_LOGIN;
+    const failures: unknown[] = [];
     await this.#update((held) => {
       ended = held;
       return signedOut();
-    });
+    }, failures);
     await this.#options.source.logout?.(ended, AbortSignal.timeout(RENEWAL_TIMEOUT));
+    if (failures.length) throw failures[0]; // the login may be back after a reload
   }
 
   /** Forgets a login that has been revoked, unless another has begun. */
@@ -136,8 +139,10 @@ export class Keeper extends Emitter<KeeperEvents> {
   /** `fetch` with the bearer token. It retries once after `TOKEN_EXPIRED`, and signs out on `SESSION_REVOKED`. */
   async fetchWithAuth(input: RequestInfo | URL, init?: RequestInit): Promise<Response> {
     const request = new Request(input, init);
+    const isWanted = followLogin(this);
     for (let used: string | undefined; ; ) {
       const token = await this.getToken(used);
+      if (!isWanted()) throw authenticationRequired("Another login has begun");
       const { login } = this;
       request.headers.set("Authorization", `Bearer ${token}`);
       const response = await fetch(request.clone());
@@ -221,7 +226,9 @@ export class Keeper extends Emitter<KeeperEvents> {
       const answer = (async () => this.#options.source.renew(sent, cancel.signal))();
       const renewed = await within(RENEWAL_TIMEOUT, Promise.race([answer, cancelled]));
       if (!renewed.accessToken) throw new Error("The source gave no access token");
-      await ifStillWanted((held) => withCredentials(held, renewed, began));
+      await ifStillWanted((held) =>
+        withCredentials(isAnotherUser(held, renewed) ? { ...held, login: randomId() } : held, renewed, began),
+      );
     } catch (error) {
       if (codeOf(error) !== AUTHENTICATION_REQUIRED) throw error;
       await ifStillWanted(signedOut); // unless another tab has rotated meanwhile
@@ -247,7 +254,7 @@ export class Keeper extends Emitter<KeeperEvents> {
   }
 
   /** Applies `change` to the newest login that is known. If the storage fails, it goes on in memory. */
-  async #update(change: (held: StoredLogin) => StoredLogin): Promise<StoredLogin> {
+  async #update(change: (held: StoredLogin) => StoredLogin, failures = this.#errors): Promise<StoredLogin> {
     let changed = false;
     const apply = (stored?: StoredLogin) => {
       const newest = stored && stored.serial >= this.#held.serial ? stored : this.#held;
@@ -259,7 +266,7 @@ export class Keeper extends Emitter<KeeperEvents> {
     try {
       if (this.#options.storage) next = await this.#options.storage.update(apply);
     } catch (error) {
-      this.#errors.push(error);
+      failures.push(error);
     }
     next ??= apply();
     if (changed) this.#channel?.tell(next);

@@ -19,6 +19,8 @@ export class Link {
   /** Cut short when the link ends. */
   readonly nap = new Nap();
   maxMessageSize = Number.POSITIVE_INFINITY;
+  /** The actor's, once the hub has accepted it. */
+  address?: string;
 
   #socket: WebSocket & { terminate?(): void };
   #end!: (cause: unknown) => void;
@@ -43,6 +45,7 @@ export class Link {
       let message: Message<Answer>;
       try {
         message = JSON.parse(data);
+        if (message.type === "hub:connected") this.address = message.to;
         // Another actor must not be able to answer for the hub.
         const waiting = message.type.startsWith("hub:") && this.#answers.get(message.correlationId);
         if (waiting) return waiting(message);

@@ -60,6 +60,12 @@ export interface Tokens {
   on?(event: "change", listener: () => void): () => void;
 }
 
+/** Returns a check that whoever is signed in now still is, so that their work is not done in the next user's name. */
+export function followLogin(tokens: Tokens): () => boolean {
+  const { login, status } = tokens;
+  return () => status !== "signed_in" || tokens.login === login;
+}
+
 /** The members that the hub's answers have between them. */
 export interface Answer extends Lease {
   code?: string;

@@ -32,7 +32,7 @@ export const NO_LOGIN: StoredLogin = { serial: 0, login: "", obtainedAt: 0, life
 /** That of a token that does not tell its own. */
 const ASSUMED_LIFETIME = 5 * MINUTE;
 
-function dates(token = ""): { iat?: number; exp?: number } {
+function claims(token = ""): { iat?: number; exp?: number; sub?: string } {
   try {
     return { ...JSON.parse(atob((token.split(".")[1] ?? "").replaceAll("-", "+").replaceAll("_", "/"))) };
   } catch {
@@ -40,12 +40,18 @@ function dates(token = ""): { iat?: number; exp?: number } {
   }
 }
 
+/** A cookie or a callback can come to stand for someone else without a `signIn`. */
+export function isAnotherUser(held: Credentials, renewed: Credentials): boolean {
+  const [before, after] = [claims(held.accessToken).sub, claims(renewed.accessToken).sub];
+  return !!before && !!after && before !== after;
+}
+
 /** Returns `login` with new credentials. If they expire when the old ones did, the schedule does not move. */
 export function withCredentials(login: StoredLogin, credentials: Credentials, obtainedAt: number): StoredLogin {
   const { accessToken, refreshToken = login.refreshToken, expiresIn } = credentials;
-  const { iat = Number.NaN, exp = Number.NaN } = dates(accessToken);
+  const { iat = Number.NaN, exp = Number.NaN } = claims(accessToken);
   const next = { ...login, accessToken, refreshToken, idempotencyKey: undefined };
-  if (accessToken === login.accessToken || exp === dates(login.accessToken).exp) return next;
+  if (accessToken === login.accessToken || exp === claims(login.accessToken).exp) return next;
   const lifetime = (expiresIn || exp - iat) * SECOND;
   return { ...next, obtainedAt, lifetime: lifetime > 0 ? lifetime : ASSUMED_LIFETIME };
 }

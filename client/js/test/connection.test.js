@@ -145,6 +145,24 @@ describe("against the real binary", { concurrency: true }, () => {
     assert.equal(alice.seen.authentication_required.length, 1);
   });
 
+  test("the next user inherits no call or registration", async (t) => {
+    const hub = await startHub(t);
+    const actor = await signedIn(t, hub, "alice");
+    await actor.register();
+    await actor.keeper.signIn(await hub.login("alice"));
+    await actor.echo();
+    assert.deepEqual(actor.seen.lost, []);
+
+    actor.proxy.down = true;
+    actor.proxy.cut();
+    await actor.until("disconnected", 2);
+    const queued = assert.rejects(actor.send("@(bob)", "from alice"), { code: "authentication_required" });
+    await actor.keeper.signIn(await hub.login("bob", { capabilities: ["send", "discover", "register:*"] }));
+    actor.proxy.down = false;
+    await queued;
+    assert.deepEqual([(await actor.discover()).actors, actor.seen.lost], [[], ["@(alice)"]]);
+  });
+
   test("a bad token is replaced once, and then the client stops", async (t) => {
     const asked = [];
     const getToken = async (used) => `junk${asked.push(used)}`;

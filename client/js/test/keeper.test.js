@@ -131,6 +131,8 @@ test("if the storage fails, it goes on in memory, and listeners never run under 
   await keeper.signIn({ accessToken: "a", refreshToken: "r" });
   assert.deepEqual([await keeper.forceRefresh(), await keeper.forceRefresh()], ["r", "r+"]);
   assert.deepEqual([...heard].sort(), ["change false", "error false"]);
+  await assert.rejects(keeper.signOut(), /down/);
+  assert.equal(keeper.status, "signed_out");
 });
 
 test("only a definite refusal signs out", async (t) => {
@@ -171,4 +173,27 @@ test("fetchWithAuth retries once after TOKEN_EXPIRED, and signs out on SESSION_R
   }
   assert.deepEqual(seen, ["Bearer t1 b", "Bearer t1 b", "Bearer t2 b", "Bearer t2 b"]);
   assert.equal(keeper.status, "signed_out");
+});
+
+test("fetchWithAuth does not retry in the next user's name", async (t) => {
+  const keeper = keep(t, { source: { renew: fail } });
+  const seen = [];
+  const server = createServer(async (request, response) => {
+    seen.push(request.headers.authorization);
+    await keeper.signIn({ accessToken: "bob" });
+    response.writeHead(401).end('{"error":"TOKEN_EXPIRED"}');
+  });
+  await keeper.signIn({ accessToken: "alice" });
+  await assert.rejects(keeper.fetchWithAuth(`http://${await listen(t, server)}`), { code: "authentication_required" });
+  assert.deepEqual(seen, ["Bearer alice"]);
+});
+
+test("a renewal that brings another user begins a new login", async (t) => {
+  const logins = [];
+  const subjects = ["alice", "alice", "bob"];
+  const token = () => `e30.${btoa(JSON.stringify({ sub: subjects.shift(), exp: serial++ }))}.x`;
+  const keeper = keep(t, { source: callback(token) });
+  await keeper.signIn({ accessToken: token() });
+  for (logins.push(keeper.login); subjects.length; logins.push(keeper.login)) await keeper.forceRefresh();
+  assert.deepEqual([logins[0] === logins[1], logins[1] === logins[2]], [true, false]);
 });
