@@ -3,11 +3,14 @@ JS := client/js
 NPM_BIN := $(JS)/node_modules/.bin
 # go does not look into testdata by itself.
 PACKAGES := ./... ./testdata/rig
+# Only the race detector needs cgo. All else shares one set of compiled packages.
+export CGO_ENABLED := 0
+RACE_TEST := CGO_ENABLED=1 RAPID_SEED=1 go test -race -vet=off -count=1
 
-.PHONY: build run demo test test-go test-js lint fuzz bench soak dist js programs
+.PHONY: build run demo test test-go test-js lint lint-go lint-js fuzz bench soak dist js programs
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o bin/signalhub ./cmd/signalhub
+	go build -o bin/signalhub ./cmd/signalhub
 
 run: build
 	bin/signalhub serve $(FLAGS)
@@ -18,18 +21,22 @@ demo: build
 test: test-go test-js
 
 test-go: programs js
-	RAPID_SEED=1 go test -race -count=1 -parallel 6 ./...
-	go test -count=1 -run TestAllocations ./hub
-	go -C cmd/hubbench test -race -count=1 .
+	$(RACE_TEST) -parallel 6 ./...
+	go test -vet=off -count=1 -run TestAllocations ./hub
+	cd cmd/hubbench && $(RACE_TEST) .
 
 test-js: programs build js
 	@if [ -d $(JS)/node_modules ]; then cd $(JS) && node --test --test-concurrency=2 test/*.test.js; \
 	else echo "Node.js is missing: no test of $(JS) has run."; fi
 
-lint: $(GOLANGCI_LINT) js
+lint: lint-go lint-js
+
+lint-go: $(GOLANGCI_LINT)
 	go vet $(PACKAGES)
 	$(GOLANGCI_LINT) run $(PACKAGES)
 	cd cmd/hubbench && go vet ./... && ../../$(GOLANGCI_LINT) run ./...
+
+lint-js: js
 	$(NPM_BIN)/tsc -p $(JS)/tsconfig.scripts.json
 	$(NPM_BIN)/biome check --error-on-warnings .
 
@@ -50,7 +57,7 @@ dist: js
 	rm -rf dist
 	set -e; for platform in $(PLATFORMS); do \
 		name=signalhub-$(VERSION)-$$platform; \
-		CGO_ENABLED=0 GOOS=$${platform%-*} GOARCH=$${platform#*-} go build -trimpath -ldflags '-s -w' -o dist/$$name/ ./cmd/signalhub; \
+		GOOS=$${platform%-*} GOARCH=$${platform#*-} go build -trimpath -ldflags '-s -w' -o dist/$$name/ ./cmd/signalhub; \
 		cp -R README.md docs dist/$$name/; \
 		tar -C dist -czf dist/$$name.tar.gz $$name; \
 		rm -r dist/$$name; \
