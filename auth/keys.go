@@ -5,14 +5,15 @@ import (
 	"context"
 	"crypto/ecdsa"
 	"crypto/ed25519"
+	"crypto/hmac"
 	"crypto/rsa"
+	"crypto/sha256"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
 	"fmt"
 	"strings"
-
-	"github.com/golang-jwt/jwt/v5"
+	"sync"
 )
 
 // Shorter keys can be guessed or factored.
@@ -28,6 +29,8 @@ type Key struct {
 	// Material is a secret as []byte, an *rsa.PublicKey, an *ecdsa.PublicKey or
 	// an ed25519.PublicKey.
 	Material any
+
+	hs256 *sync.Pool // of *keyedHash, for a key from Secret
 }
 
 // KeySource supplies the keys that are trusted now.
@@ -55,7 +58,9 @@ func Secret(secret []byte) (StaticKeys, error) {
 	if bytes.Contains(secret, []byte("-----BEGIN ")) {
 		return nil, errors.New("a PEM key cannot serve as a shared secret")
 	}
-	return StaticKeys{{Material: bytes.Clone(secret)}}, nil
+	secret = bytes.Clone(secret)
+	hashes := &sync.Pool{New: func() any { return &keyedHash{Hash: hmac.New(sha256.New, secret)} }}
+	return StaticKeys{{Material: secret, hs256: hashes}}, nil
 }
 
 // ParsePublicKeys reads every PEM block in text, each a PKIX or PKCS #1 public
@@ -116,38 +121,4 @@ func checkPublicKey(material any) error {
 		return fmt.Errorf("a key of type %T cannot verify tokens", material)
 	}
 	return nil
-}
-
-// signature is the part of a token that a key is tried on.
-type signature struct {
-	method jwt.SigningMethod
-	keyID  string
-	signed string
-	bytes  []byte
-}
-
-// isPublic reports whether a key set could hold the key for s.
-func (s signature) isPublic() bool {
-	_, isHMAC := s.method.(*jwt.SigningMethodHMAC)
-	return !isHMAC && s.method != jwt.SigningMethodNone
-}
-
-func (s signature) names(key Key) bool { return s.keyID != "" && s.keyID == key.ID }
-
-func (s signature) madeBy(key Key) bool {
-	if key.ID != "" && s.keyID != "" && key.ID != s.keyID || key.Algorithm != "" && key.Algorithm != s.method.Alg() {
-		return false
-	}
-	switch material := key.Material.(type) {
-	case []byte:
-		if len(material) < minSecretSize {
-			return false
-		}
-	case *ecdsa.PublicKey:
-		if method, ok := s.method.(*jwt.SigningMethodECDSA); !ok || method.CurveBits != material.Params().BitSize {
-			return false
-		}
-	}
-	// Each method refuses material of another family's type, and "none" refuses all.
-	return s.method.Verify(s.signed, s.bytes, key.Material) == nil
 }

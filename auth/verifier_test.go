@@ -187,6 +187,25 @@ func TestForgeries(t *testing.T) {
 	checkOutcome(t, "short secret", err, "at least 32")
 }
 
+func TestReusedHMACRemembersNothing(t *testing.T) {
+	source := Source{Keys: must(Secret(secret))}
+	good := rawToken(jwt.SigningMethodHS256, secret, "", valid)
+	dot := strings.LastIndex(good, ".")
+	other := rawToken(jwt.SigningMethodHS256, secret, `,"kid":"x"`, valid)
+	for name, forged := range map[string]string{
+		"another secret":      rawToken(jwt.SigningMethodHS256, []byte(strings.Repeat("x", 32)), "", valid),
+		"no signature":        good[:dot+1],
+		"half of it":          good[:dot+1+20],
+		"another token's":     good[:dot] + other[strings.LastIndex(other, "."):],
+		"another algorithm's": good[:dot] + "." + strings.Split(rawToken(jwt.SigningMethodHS512, secret, "", valid), ".")[2],
+	} {
+		_, err := verify(source, good)
+		checkOutcome(t, "before "+name, err, "")
+		_, err = verify(source, forged)
+		checkOutcome(t, name, err, "signature invalid")
+	}
+}
+
 func TestPEMAsOperatorsBringIt(t *testing.T) {
 	key := rsaKey()
 	encode := func(kind string, der []byte) string {

@@ -233,3 +233,11 @@ func TestAddresses(t *testing.T) {
 		}
 	}
 }
+
+func TestLeaseIsEncodedAsItsTagsSay(t *testing.T) {
+	lease := Lease{1_800_000_000_000, 2, 3}
+	got, _ := encodePayload(nil, lease)
+	if want, _ := json.Marshal(lease); !bytes.Equal(got, want) {
+		t.Fatalf("got %s, want %s", got, want)
+	}
+}

@@ -38,7 +38,8 @@ var noMetadata = []byte("{}")
 
 // Encode returns n with a new id.
 func (n Notice) Encode(now time.Time) (Frame, error) {
-	payload, err := json.Marshal(n.Payload, lenient)
+	var room [128]byte
+	payload, err := encodePayload(room[:0], n.Payload)
 	metadata := noMetadata
 	if err == nil && n.Metadata != nil {
 		metadata, err = json.Marshal(n.Metadata, lenient)
@@ -51,6 +52,18 @@ func (n Notice) Encode(now time.Time) (Frame, error) {
 	e.Inner.Type, e.Inner.Data = appendQuoted(kind[:0], n.Type), payload
 	head := append(e.startHead(n.From, now, len(metadata)), metadata...)
 	return Frame{append(head, headEnd...), n.To.Tail()}, nil
+}
+
+// encodePayload spares the answer to a refresh, which comes in storms, the cost of reflection.
+func encodePayload(room []byte, payload any) ([]byte, error) {
+	lease, isLease := payload.(Lease)
+	if !isLease {
+		return json.Marshal(payload, lenient)
+	}
+	room = strconv.AppendInt(append(room, `{"tokenExpiresAt":`...), lease.TokenExpiresAt, 10)
+	room = strconv.AppendInt(append(room, `,"expiresIn":`...), lease.ExpiresIn, 10)
+	room = strconv.AppendInt(append(room, `,"refreshIn":`...), lease.RefreshIn, 10)
+	return append(room, '}'), nil
 }
 
 // Relay says how the hub stamps a message that it passes on.
