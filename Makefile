@@ -43,7 +43,8 @@ lint-js: js
 fuzz:
 	go test ./protocol -run '^$$' -fuzz FuzzDecode -fuzztime $(or $(TIME),1m)
 
-bench: build programs
+bench: build
+	@.ci/programs redis-server
 	go -C cmd/hubbench build -o ../../bin/ . ./peers
 	bin/hubbench $(FLAGS)
 
@@ -69,7 +70,8 @@ dist: js
 programs:
 	@.ci/programs
 
-js: programs
+js:
+	@.ci/programs nodejs
 	@if command -v npm >/dev/null; then $(MAKE) --no-print-directory $(JS)/node_modules/.package-lock.json && $(NPM_BIN)/tsc -p $(JS); fi
 
 $(JS)/node_modules/.package-lock.json: $(JS)/package-lock.json

@@ -8,6 +8,8 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
+	"slices"
 	"sync"
 	"time"
 
@@ -85,6 +87,9 @@ type Client struct {
 func Dial(ctx context.Context, config Config) (*Client, error) {
 	if config.URL == "" || config.Tokens == nil {
 		return nil, errors.New("client: URL and Tokens are required")
+	}
+	if u, err := url.Parse(config.URL); err != nil || u.Host == "" || !slices.Contains([]string{"ws", "wss", "http", "https"}, u.Scheme) {
+		return nil, errors.New("client: URL must look like wss://hub.example.com/ws")
 	}
 	if min(config.RequestTimeout, config.MinBackoff, config.MaxBackoff) < 0 || config.InboxSize < 0 {
 		return nil, errors.New("client: a setting is negative")
@@ -175,7 +180,7 @@ func (c *Client) awaitLink(ctx context.Context) (*link, error) {
 		case <-c.ctx.Done():
 			return nil, notSent(context.Cause(c.ctx))
 		case <-ctx.Done():
-			return nil, notSent(errors.Join(ctx.Err(), failure))
+			return nil, notSent(errors.Join(failure, ctx.Err()))
 		}
 	}
 }

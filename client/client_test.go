@@ -325,6 +325,16 @@ func TestBadTokenIsReplacedOnceThenTheClientStops(t *testing.T) {
 	rig.Equal(t, fmt.Sprint(errors.Is(err, client.ErrAuthenticationRequired), code(err), calls), "truetoken_invalid2")
 }
 
+func TestPongIsNoFault(t *testing.T) {
+	t.Parallel()
+	alice := join(t, startHub(t), "alice")
+	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+	defer cancel()
+	_, _ = alice.Ask(ctx, "ping", nil) // no answer has its id
+	alice.echo("@(alice)")
+	rig.Equal(t, alice.count(client.EventDisconnected), 0)
+}
+
 func TestDuplicateConnectionStops(t *testing.T) {
 	t.Parallel()
 	h := startHub(t)

@@ -79,6 +79,9 @@ func (l *link) read() {
 			return
 		}
 		l.heard.Store(new(now()))
+		if string(raw) == `{"type":"pong"}` { // the one message that is no envelope
+			continue
+		}
 		m, err := decodeMessage(raw)
 		if err != nil {
 			l.drop(fmt.Errorf("the hub wrote something unreadable: %w", err))

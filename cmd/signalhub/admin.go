@@ -63,14 +63,6 @@ func (c *adminClient) call(ctx context.Context, method, path string, body any) (
 	return answer, nil
 }
 
-func (c *adminClient) post(ctx context.Context, path string, body any) error {
-	answer, err := c.call(ctx, http.MethodPost, path, body)
-	if err == nil {
-		_, err = fmt.Printf("%s\n", answer)
-	}
-	return err
-}
-
 // printAll prints the list in each page of an answer, one item a line.
 func (c *adminClient) printAll(ctx context.Context, path, list string, query url.Values) error {
 	for {
@@ -106,7 +98,11 @@ func (c *publishCommand) Run(ctx context.Context) (err error) {
 		}
 	}
 	data = bytes.TrimPrefix(data, []byte("\uFEFF"))
-	return c.post(ctx, "/api/v1/publish", map[string]any{"topic": c.Topic, "type": c.Type, "data": protocol.Value(data)})
+	answer, err := c.call(ctx, http.MethodPost, "/api/v1/publish", map[string]any{"topic": c.Topic, "type": c.Type, "data": protocol.Value(data)})
+	if err == nil {
+		_, err = fmt.Printf("%s\n", answer)
+	}
+	return err
 }
 
 type sessionsCommand struct {
@@ -123,7 +119,7 @@ func (c *sessionsCommand) Run(ctx context.Context) error {
 }
 
 type revokeCommand struct {
-	Session string `xor:"what" required:"" help:"One login, by its sessionId (the sid claim)."`
+	Session string `xor:"what" required:"" help:"One login, by the sessionId that sessions --sub lists. Of a socket, that is the sid."`
 	Sub     string `xor:"what" required:"" help:"All logins and tokens of a subject."`
 	Actor   string `xor:"what" required:"" help:"All logins and tokens of an actor."`
 	JTI     string `name:"jti" xor:"what" required:"" help:"One token."`
@@ -132,11 +128,23 @@ type revokeCommand struct {
 }
 
 func (c *revokeCommand) Run(ctx context.Context) error {
-	return c.post(ctx, "/api/v1/auth/revoke", struct {
+	answer, err := c.call(ctx, http.MethodPost, "/api/v1/auth/revoke", struct {
 		Session string `json:"sessionId,omitempty"`
 		Sub     string `json:"sub,omitempty"`
 		Actor   string `json:"actorId,omitempty"`
 		JTI     string `json:"jti,omitempty"`
 		Reason  string `json:"reason"`
 	}{c.Session, c.Sub, c.Actor, c.JTI, c.Reason})
+	if err != nil {
+		return err
+	}
+	if string(answer.Get("revoked")) == "0" {
+		note := "no live login matched; any other tokens that match are revoked"
+		if c.Session != "" {
+			note += ". --session takes a socket's sid, not its sessionId"
+		}
+		fmt.Fprintln(os.Stderr, "signalhub:", note)
+	}
+	_, err = fmt.Printf("%s\n", answer)
+	return err
 }

@@ -81,7 +81,7 @@ func TestServeNeedsNoSetUp(t *testing.T) {
 	contains(t, succeed(t, "sessions", data, admin), `"actorId":"alice"`)
 	rig.Equal(t, h.Metric("token_refresh_success_count"), 1)
 
-	rig.Equal(t, succeed(t, "revoke", "--sub=user-1", data, admin), `{"revoked":0}`)
+	contains(t, succeed(t, "revoke", "--sub=user-1", data, admin), `{"revoked":0}`, "any other tokens that match are revoked")
 	alice.Expect("hub:disconnect", "close 4003")
 	output, code := run(t, token, "verify", "-", data)
 	contains(t, fmt.Sprint(output, code), "token_revoked", "token1")
@@ -99,12 +99,26 @@ func TestConnectAndDemo(t *testing.T) {
 	t.Parallel()
 	h := rig.StartHub(t)
 	output, code := run(t, "\uFEFF"+`{"type":"hub:subscribe","payload":{"topic":"news"}}`+"\r\n\nnonsense\n"+
-		`{"type":"hub:publish","payload":{"topic":"news","type":"story","data":1.10}}`,
+		`{"type":"hub:publish","payload":{"topic":"news","type":"story","data":1.10}}`+"\n"+`{"type":"ping"}`,
 		"connect", "--actor=alice", "--url", h.SocketURL, "--data-dir", h.DataDir)
-	contains(t, output, `"type":"hub:connected"`, `"payload":1.10`, `"type":"hub:published"`, "line 3: want one JSON object")
+	contains(t, output, `"type":"hub:connected"`, `"payload":1.10`, `"type":"hub:published"`, "line 3: want one JSON object", "line 5: a pong")
 	rig.Equal(t, code, 1)
 	contains(t, succeed(t, "demo"), "none lost", "actor_mismatch", "nonce_replayed", "rate_limited")
 	contains(t, succeed(t, "version"), "signalhub 0.")
+}
+
+func TestNewcomersSlipsAreNamed(t *testing.T) {
+	t.Parallel()
+	for arguments, want := range map[string]string{
+		"token --actor=alice":    "Start serve first, and give its --data-dir",
+		"connect --actor=alice":  "Start serve first, and give its --data-dir",
+		"token --actor=@(alice)": `the path alone, such as "alice"`,
+		"connect --actor=alice --url=127.0.0.1:1 --jwt-secret=" + secret: "URL must look like",
+	} {
+		output, code := run(t, "", strings.Fields(arguments)...)
+		contains(t, output, want)
+		rig.Equal(t, code, 1)
+	}
 }
 
 func TestTokenFollowsTheSettings(t *testing.T) {

@@ -54,7 +54,7 @@ func (c *connectCommand) Run(ctx context.Context) error {
 			case client.EventAuthenticationRequired:
 				giveUp(event.Err)
 			case client.EventDisconnected:
-				fmt.Fprintln(os.Stderr, "signalhub: reconnecting:", event.Err)
+				fmt.Fprintln(os.Stderr, "signalhub: disconnected:", event.Err)
 			}
 		},
 	})
@@ -116,6 +116,8 @@ func sendLine(ctx context.Context, connection *client.Client, line []byte) error
 	}
 	// These go through the client's own methods, so that a reconnect restores them.
 	switch topic := string(request.Payload.Get("topic").Text()); {
+	case request.Type == "ping":
+		return errors.New("a pong cannot be matched with its line; use hub:heartbeat")
 	case request.Type == protocol.TypeSubscribe && request.From == "":
 		return connection.Subscribe(ctx, topic, nil)
 	case request.Type == protocol.TypeUnsubscribe && request.From == "" && topic != "":

@@ -58,6 +58,9 @@ func (f *tokenFlags) mint(ctx context.Context, actor string) (string, error) {
 	if err := protocol.CheckName(actor); err != nil {
 		return "", fmt.Errorf("--actor %w", err)
 	}
+	if address, err := protocol.ParseAddress(actor); err == nil {
+		return "", fmt.Errorf("--actor takes the path alone, such as %q", address.Path())
+	}
 	if f.TTL < span(time.Second) {
 		return "", errors.New("--ttl must be at least a second")
 	}
@@ -71,6 +74,9 @@ func (f *tokenFlags) mint(ctx context.Context, actor string) (string, error) {
 	}
 	if secret != nil {
 		return f.signWithSecret(login, secret[0])
+	}
+	if !f.Store.exists() { // a key made here would be one that no hub has
+		return "", fmt.Errorf("there is no key to sign with: %s does not exist. Start serve first, and give its --data-dir, --redis-url or --jwt-secret", f.Store.databasePath())
 	}
 	service, closeAll, err := f.Store.openIssuer(ctx, f.issuerConfig())
 	if err != nil {

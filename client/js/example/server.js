@@ -4,7 +4,7 @@ import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
 
 const { HUB_URL = "http://127.0.0.1:8787", ADMIN_URL = "http://127.0.0.1:8788", PORT = "8080" } = process.env;
-const adminKey =
+const adminKey = async () =>
   process.env.SIGNALHUB_ADMIN_KEY ??
   (await readFile(new URL("../../../signalhub-data/admin.key", import.meta.url), "utf8")).trim();
 
@@ -19,7 +19,7 @@ async function answer(request) {
     const name = searchParams.get("name");
     return fetch(`${ADMIN_URL}/api/v1/auth/tokens`, {
       method: "POST",
-      headers: { Authorization: `Bearer ${adminKey}` },
+      headers: { Authorization: `Bearer ${await adminKey()}` },
       body: JSON.stringify({ sub: name, actorId: name, capabilities: ["subscribe:chat", "publish:chat"] }),
     });
   }
