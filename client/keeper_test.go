@@ -61,7 +61,7 @@ func TestSchedule(t *testing.T) {
 		"a day behind":        {lasting(10*time.Minute, -day), time.Hour, 9, 9},
 		"no JWT":              {func(time.Time) (string, error) { return fmt.Sprint(serial.Add(1)), nil }, time.Hour, 18, 18},
 		"exp that stays put":  {func(start time.Time) (string, error) { return dated(time.Now(), start.Add(time.Minute)), nil }, 10 * time.Minute, 20, 32},
-		"a source that fails": {func(time.Time) (string, error) { return "", errors.New("down") }, 29 * time.Second, 4, 4},
+		"a source that fails": {func(time.Time) (string, error) { return "", errors.New("down") }, 27 * time.Second, 4, 4},
 		"and goes on failing": {func(time.Time) (string, error) { return "", errors.New("down") }, 10 * time.Minute, 23, 31},
 	} {
 		synctest.Test(t, func(t *testing.T) {
