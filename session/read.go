@@ -64,7 +64,7 @@ func (s *Session) nextMessage(into *buffer, limit int) (size int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	s.heard.Store(int64(time.Since(s.opened)))
+	s.hear(time.Now())
 	s.midMessage.Store(true)
 	defer s.midMessage.Store(false)
 	into.bytes = into.bytes[:0]

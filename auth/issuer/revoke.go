@@ -40,7 +40,12 @@ func (s *Issuer) repeatRevocation(ctx context.Context, f *family) error {
 	if wait := s.rotationLimits.take(f.ID, time.Now()); wait > 0 {
 		return rateLimited(wait)
 	}
-	revocation := s.revocation(auth.ByFamily, f.ID)
+	return s.addRevocation(ctx, auth.ByFamily, f.ID)
+}
+
+// addRevocation stores a revocation, and then puts it in force.
+func (s *Issuer) addRevocation(ctx context.Context, scope auth.Scope, value string) error {
+	revocation := s.revocation(scope, value)
 	if err := s.store.AddRevocations(ctx, revocation); err != nil {
 		return s.storeFailed(err)
 	}
@@ -64,11 +69,9 @@ func (s *Issuer) Revoke(ctx context.Context, scope auth.Scope, value string, rea
 	}
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	revocation := s.revocation(scope, value)
-	if err := s.store.AddRevocations(ctx, revocation); err != nil {
-		return revoked, s.storeFailed(err)
+	if err := s.addRevocation(ctx, scope, value); err != nil {
+		return revoked, err
 	}
-	s.config.Revocations.Add(revocation)
 	s.reportRevocation(reason, zap.String("scope", string(scope)), zap.String("value", value))
 	return revoked, nil
 }

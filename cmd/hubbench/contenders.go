@@ -27,7 +27,7 @@ type dialect interface {
 	// send is unacknowledged. A recipient has subscribed to its own name.
 	send(b []byte, to string, data []byte) []byte
 	refresh(b []byte, token, nonce string) []byte
-	// receive calls c.delivered, c.answered or c.fault for what one WebSocket message holds.
+	// receive calls c.deliverIn, c.answered or c.fault for what one WebSocket message holds.
 	receive(c *conn, message []byte)
 }
 

@@ -66,6 +66,14 @@ func (s *server) join(count int, prefix string, a *audience) ([]*conn, error) {
 	})
 }
 
+// connectCost returns the CPU time in µs for each of count clients to join.
+func (s *server) connectCost(count int) (float64, error) {
+	return s.cost(count, func() error {
+		_, err := s.join(count, "client", nil)
+		return err
+	})
+}
+
 func (c *conn) refreshRequest() []byte {
 	return c.server.dialect.refresh(nil, token(c.name), rand.Text())
 }
@@ -102,19 +110,30 @@ func (p *pairs) stream(each, inFlight, size int) error {
 	p.onDelivery.Store(new(func(pair, _ int, _ time.Duration) { arrivals[pair] <- struct{}{} }))
 	return inParallel(len(p.senders), len(p.senders), func(i int) error {
 		data, request := newData(size), []byte(nil)
-		for n := range each + inFlight {
-			if n >= inFlight {
-				if err := p.to.await("a message", arrivals[i]); err != nil {
-					return errors.Join(err, context.Cause(p.from.ctx))
-				}
-			}
-			if n < each {
-				request = p.from.dialect.send(request[:0], p.recipients[i].name, stamp(data, n))
-				p.senders[i].write(opText, request)
-			}
+		if err := p.to.keepInFlight("a message", each, inFlight, arrivals[i], func(n int) {
+			request = p.from.dialect.send(request[:0], p.recipients[i].name, stamp(data, n))
+			p.senders[i].write(opText, request)
+		}); err != nil {
+			return errors.Join(err, context.Cause(p.from.ctx))
 		}
 		return nil
 	})
+}
+
+// keepInFlight calls send count times, never more than inFlight ahead of the
+// arrivals, and returns when all have arrived.
+func (s *server) keepInFlight(what string, count, inFlight int, arrivals <-chan struct{}, send func(n int)) error {
+	for n := range count + inFlight {
+		if n >= inFlight {
+			if err := s.await(what, arrivals); err != nil {
+				return err
+			}
+		}
+		if n < count {
+			send(n)
+		}
+	}
+	return nil
 }
 
 // paced calls act count times at a fixed rate, however slowly the server answers.

@@ -42,10 +42,7 @@ func (b *bench) idle() error {
 func (b *bench) connect() error {
 	count := b.scaled(5000)
 	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, nats}, func(s *server) (figures, error) {
-		cost, err := s.cost(count, func() error {
-			_, err := s.join(count, "client", nil)
-			return err
-		})
+		cost, err := s.connectCost(count)
 		return figures{cpuPerConnect: cost}, err
 	})
 }
@@ -72,18 +69,10 @@ func (b *bench) fanOut() error {
 		}
 		before := conns[0].wireBytes.Load()
 		cost, err := s.cost(subscribers*publications, func() error {
-			for n := range publications + inFlight {
-				if n >= inFlight {
-					if err := s.await("a publication", landed); err != nil {
-						return err
-					}
-				}
-				if n < publications {
-					request = s.dialect.publish(request[:0], "news", stamp(data, n))
-					publisher[0].write(opText, request)
-				}
-			}
-			return nil
+			return s.keepInFlight("a publication", publications, inFlight, landed, func(n int) {
+				request = s.dialect.publish(request[:0], "news", stamp(data, n))
+				publisher[0].write(opText, request)
+			})
 		})
 		bytes := float64(conns[0].wireBytes.Load()-before) / float64(publications)
 		if s.contender == signalhub {

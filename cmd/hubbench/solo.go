@@ -21,10 +21,7 @@ func (b *bench) growth() error {
 	connections := map[string]int{"1,500 connections": b.scaled(1500), "15,000 connections": b.scaled(15_000)}
 	err := b.compare([]*contender{named("1,500 connections"), named("15,000 connections")}, func(s *server) (figures, error) {
 		count, empty := connections[s.name], s.resident()
-		cost, err := s.cost(count, func() error {
-			_, err := s.join(count, "client", nil)
-			return err
-		})
+		cost, err := s.connectCost(count)
 		measured := figures{cpuPerConnect: cost, idleMemory: (s.residentAtRest() - empty) / float64(count)}
 		if s.name == "15,000 connections" {
 			measured["MiB empty"], measured["MiB full"] = empty/1024, s.resident()/1024

@@ -63,6 +63,15 @@ func (c *adminClient) call(ctx context.Context, method, path string, body any) (
 	return answer, nil
 }
 
+// post prints the answer, and returns it too.
+func (c *adminClient) post(ctx context.Context, path string, body any) (protocol.Value, error) {
+	answer, err := c.call(ctx, http.MethodPost, path, body)
+	if err == nil {
+		_, err = fmt.Printf("%s\n", answer)
+	}
+	return answer, err
+}
+
 // printAll prints the list in each page of an answer, one item a line.
 func (c *adminClient) printAll(ctx context.Context, path, list string, query url.Values) error {
 	for {
@@ -98,10 +107,7 @@ func (c *publishCommand) Run(ctx context.Context) (err error) {
 		}
 	}
 	data = bytes.TrimPrefix(data, []byte("\uFEFF"))
-	answer, err := c.call(ctx, http.MethodPost, "/api/v1/publish", map[string]any{"topic": c.Topic, "type": c.Type, "data": protocol.Value(data)})
-	if err == nil {
-		_, err = fmt.Printf("%s\n", answer)
-	}
+	_, err = c.post(ctx, "/api/v1/publish", map[string]any{"topic": c.Topic, "type": c.Type, "data": protocol.Value(data)})
 	return err
 }
 
@@ -128,23 +134,19 @@ type revokeCommand struct {
 }
 
 func (c *revokeCommand) Run(ctx context.Context) error {
-	answer, err := c.call(ctx, http.MethodPost, "/api/v1/auth/revoke", struct {
+	answer, err := c.post(ctx, "/api/v1/auth/revoke", struct {
 		Session string `json:"sessionId,omitempty"`
 		Sub     string `json:"sub,omitempty"`
 		Actor   string `json:"actorId,omitempty"`
 		JTI     string `json:"jti,omitempty"`
 		Reason  string `json:"reason"`
 	}{c.Session, c.Sub, c.Actor, c.JTI, c.Reason})
-	if err != nil {
-		return err
-	}
-	if string(answer.Get("revoked")) == "0" {
+	if err == nil && string(answer.Get("revoked")) == "0" {
 		note := "no live login matched; any other tokens that match are revoked"
 		if c.Session != "" {
 			note += ". --session takes a socket's sid, not its sessionId"
 		}
 		fmt.Fprintln(os.Stderr, "signalhub:", note)
 	}
-	_, err = fmt.Printf("%s\n", answer)
 	return err
 }
