@@ -23,7 +23,7 @@ test: test-go test-js
 test-go: programs js
 	$(RACE_TEST) -parallel 6 ./...
 	go test -vet=off -count=1 -run TestAllocations ./hub
-	cd cmd/hubbench && $(RACE_TEST) .
+	if [ "$$(go env GOOS)" = linux ]; then cd cmd/hubbench && $(RACE_TEST) .; else echo "cmd/hubbench needs Linux: its tests have not run."; fi
 
 test-js: programs build js
 	@if [ -d $(JS)/node_modules ]; then cd $(JS) && node --test --test-concurrency=2 test/*.test.js; \
@@ -34,7 +34,7 @@ lint: lint-go lint-js
 lint-go: $(GOLANGCI_LINT)
 	go vet $(PACKAGES)
 	$(GOLANGCI_LINT) run $(PACKAGES)
-	cd cmd/hubbench && go vet ./... && ../../$(GOLANGCI_LINT) run ./...
+	cd cmd/hubbench && export GOOS=linux && go vet ./... && ../../$(GOLANGCI_LINT) run ./...
 
 lint-js: js
 	$(NPM_BIN)/tsc -p $(JS)/tsconfig.scripts.json
