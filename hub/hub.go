@@ -17,7 +17,7 @@ import (
 )
 
 // Version is the version of Signal Hub.
-const Version = "0.1.0"
+const Version = "0.2.0"
 
 // maxDrainStep keeps a hub with few sessions from dawdling through its drain.
 const maxDrainStep = 100 * time.Millisecond
