@@ -2,13 +2,11 @@ package auth
 
 import (
 	"bytes"
+	"cmp"
 	"math"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/go-json-experiment/json"
 
 	"github.com/signalhub-go/signalhub/protocol"
 )
@@ -20,28 +18,56 @@ const (
 	latestDate = 253402300799
 )
 
-func (c claimSet) find(name string) protocol.Value {
-	value := c.get(name)
-	if first, path, isPath := strings.Cut(name, "."); value == nil && isPath {
-		value = c.get(first)
-		for step := range strings.SplitSeq(path, ".") {
-			value = value.Get(step)
-		}
+// find returns the claim with the given name or path. Names may hold dots too,
+// so a path can have several readings; a token that fits two is refused.
+func (c claimSet) find(path string) (protocol.Value, error) {
+	if !strings.Contains(path, ".") {
+		return c.get(path), nil
 	}
-	return value
+	var readings []protocol.Value
+	for _, claim := range c {
+		readings = follow(readings, path, claim.name, claim.value)
+	}
+	switch len(readings) {
+	case 0:
+		return nil, nil
+	case 1:
+		return readings[0], nil
+	}
+	return nil, invalid("JWT claim %s is ambiguous: the path leads to %d values", path, len(readings))
 }
 
-// text returns a claim that is a string or, as some issuers' ids are, an integer.
-func (c claimSet) text(name string, required bool) (string, error) {
-	value := c.find(name)
-	text := value.Text()
+// follow appends the values that path leads to through the member with this name.
+func follow(readings []protocol.Value, path string, name []byte, value protocol.Value) []protocol.Value {
+	rest, isPrefix := strings.CutPrefix(path, string(name))
 	switch {
-	case value.IsNumber() && !bytes.ContainsAny(value, ".eE"):
-		text = value
-	case !value.IsNull() && !value.IsString():
-		return "", invalid("JWT claim %s must be a string", name)
+	case isPrefix && rest == "":
+		return append(readings, value)
+	case isPrefix && rest[0] == '.':
+		for name, member := range value.Members() {
+			readings = follow(readings, rest[1:], name.Text(), member)
+		}
 	}
-	if required && len(text) == 0 {
+	return readings
+}
+
+// textOf returns a string or, as some issuers' ids are, an integer.
+func textOf(value protocol.Value) (text []byte, ok bool) {
+	if value.IsNumber() {
+		return value, !bytes.ContainsAny(value, ".eE")
+	}
+	return value.Text(), value.IsNull() || value.IsString()
+}
+
+func (c claimSet) text(name string, required bool) (string, error) {
+	value, err := c.find(name)
+	text, ok := textOf(value)
+	switch {
+	case err != nil:
+		return "", err
+	case !ok:
+		return "", invalid("JWT claim %s must be a string", name)
+	case required && len(text) == 0:
 		return "", invalid("JWT claim %s is missing", name)
 	}
 	return string(text), nil
@@ -49,25 +75,36 @@ func (c claimSet) text(name string, required bool) (string, error) {
 
 // date returns a claim in seconds since the epoch, or zero if it is absent.
 func (c claimSet) date(name string) (time.Time, error) {
-	value := c.find(name)
+	value := c.get(name)
 	if value.IsNull() {
 		return time.Time{}, nil
 	}
 	seconds, err := strconv.ParseFloat(string(value), 64)
-	if err != nil || seconds < 0 || seconds > latestDate {
+	switch {
+	case value.IsString():
+		return time.Time{}, invalid("JWT claim %s must be a date in seconds since 1970, as a number and not a string", name)
+	case err != nil || seconds < 0:
 		return time.Time{}, invalid("JWT claim %s must be a date in seconds since 1970", name)
+	case seconds > latestDate:
+		return time.Time{}, invalid("JWT claim %s must be a date in seconds since 1970, not in milliseconds", name)
 	}
 	return time.UnixMilli(int64(math.Round(seconds * 1000))), nil
 }
 
-// list returns a claim that is an array of strings, or one string cut by split.
-func (c claimSet) list(name string, split func(string) []string) ([]string, error) {
-	value := c.find(name)
+// stringList reads a claim that is an array of strings, or one string cut by split.
+func stringList(name string, value protocol.Value, split func(string) []string) ([]string, error) {
 	if value.IsString() {
 		return split(string(value.Text())), nil
 	}
-	var list []string
-	if !value.IsNull() && json.Unmarshal(value, &list) != nil {
+	var items []protocol.Value
+	fits := value.Unmarshal(&items) == nil
+	list := make([]string, len(items))
+	for i, item := range items {
+		text, ok := textOf(item)
+		list[i] = string(text)
+		fits = fits && ok
+	}
+	if !fits {
 		return nil, invalid("JWT claim %s must be a string or an array of strings", name)
 	}
 	return list, nil
@@ -75,23 +112,23 @@ func (c claimSet) list(name string, split func(string) []string) ([]string, erro
 
 // grant checks the claims of a token that source signed. Expiry comes last, so
 // that "expired" means that nothing else is wrong.
-func (c claimSet) grant(source *Source, config *Config, now time.Time) (*Grant, error) {
+func (v *Verifier) grant(c claimSet, source *Source, now time.Time) (*Grant, error) {
+	if !source.RevokesLogins { // our own tokens are all for access, whatever claims a login adds
+		if err := c.checkPurpose(); err != nil {
+			return nil, err
+		}
+	}
 	g := &Grant{Issuer: source.Issuer}
 	if err := c.readIdentity(g, source); err != nil {
 		return nil, err
 	}
-	if err := c.checkAudience(source.Audience); err != nil {
+	provider := source.Provider
+	capabilities, err := c.capabilities(source)
+	if err = cmp.Or(c.checkBearer(), v.checkOwner(source, g.Actor), c.checkAudience(provider.Audiences), c.checkParty(provider.Parties), err); err != nil {
 		return nil, err
 	}
-	capabilities := config.DefaultCapabilities
-	if !source.IgnoreCapabilities && c.find(source.CapabilitiesClaim) != nil {
-		var err error
-		if capabilities, err = c.list(source.CapabilitiesClaim, strings.Fields); err != nil {
-			return nil, err
-		}
-	}
-	g.Permit(capabilities...)
-	if err := c.readDates(g, config.MaxAge, now); err != nil {
+	g.permit(provider.Prefix+g.Subject, capabilities)
+	if err := c.readDates(g, v.config.MaxAge, now); err != nil {
 		return nil, err
 	}
 	return g, nil
@@ -104,6 +141,7 @@ func (c claimSet) readIdentity(g *Grant, source *Source) (err error) {
 	if g.Actor, err = c.text(source.ActorClaim, true); err != nil {
 		return err
 	}
+	g.Actor = source.Provider.Prefix + g.Actor
 	if err = protocol.CheckName(g.Actor); err != nil {
 		return invalid("JWT claim %s %v", source.ActorClaim, err)
 	}
@@ -115,19 +153,8 @@ func (c claimSet) readIdentity(g *Grant, source *Source) (err error) {
 	return err
 }
 
-func (c claimSet) checkAudience(want string) error {
-	if want == "" {
-		return nil
-	}
-	name := "aud"
-	if c.find(name) == nil && string(c.find("token_use").Text()) == "access" {
-		name = "client_id" // Cognito's access tokens name their audience only so
-	}
-	audiences, err := c.list(name, func(one string) []string { return []string{one} })
-	if err == nil && !slices.Contains(audiences, want) {
-		return invalid("JWT claim %s does not name this hub's audience", name)
-	}
-	return err
+func inTheFuture(name string, date, now time.Time) error {
+	return invalid("JWT claim %s is in the future, %v ahead of the hub's clock; %v is allowed", name, date.Sub(now).Round(time.Second), clockSkew)
 }
 
 func (c claimSet) readDates(g *Grant, maxAge time.Duration, now time.Time) error {
@@ -146,9 +173,9 @@ func (c claimSet) readDates(g *Grant, maxAge time.Duration, now time.Time) error
 	case g.Expiry.IsZero():
 		return invalid("JWT claim exp is missing")
 	case notBefore.After(now.Add(clockSkew)):
-		return invalid("JWT claim nbf is in the future")
+		return inTheFuture("nbf", notBefore, now)
 	case g.IssuedAt.After(now.Add(clockSkew)):
-		return invalid("JWT claim iat is in the future")
+		return inTheFuture("iat", g.IssuedAt, now)
 	case !now.Before(g.Expiry):
 		return protocol.Errorf(protocol.CodeTokenExpired, "JWT token has expired")
 	case hasIssuedAt && now.Sub(g.IssuedAt) > maxAge:

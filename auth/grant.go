@@ -53,7 +53,9 @@ type narrowedAction struct {
 
 // Permit adds capabilities such as "send" or "subscribe:orders/{sub}/*" to g,
 // whose Subject and Actor must be set. It ignores words that it does not know.
-func (g *Grant) Permit(capabilities ...string) {
+func (g *Grant) Permit(capabilities ...string) { g.permit(g.Subject, capabilities) }
+
+func (g *Grant) permit(subject string, capabilities []string) {
 	for _, capability := range capabilities {
 		word, pattern, isNarrowed := strings.Cut(capability, ":")
 		for action, known := range actionWords {
@@ -62,17 +64,17 @@ func (g *Grant) Permit(capabilities ...string) {
 			case !isNarrowed && action != Register:
 				g.unrestricted |= 1 << action
 			case isNarrowed && action != Broadcast && action != Discover:
-				g.narrowed = append(g.narrowed, narrowedAction{action, g.glob(pattern)})
+				g.narrowed = append(g.narrowed, narrowedAction{action, g.glob(pattern, subject)})
 			}
 		}
 	}
 }
 
 // glob fills in the placeholders after parsing, so that a * in a name is text.
-func (g *Grant) glob(pattern string) protocol.Glob {
+func (g *Grant) glob(pattern, subject string) protocol.Glob {
 	glob := protocol.ParseGlob(strings.Clone(pattern))
 	if strings.Contains(pattern, "{") {
-		placeholders := strings.NewReplacer("{sub}", g.Subject, "{actor}", g.Actor)
+		placeholders := strings.NewReplacer("{sub}", subject, "{actor}", g.Actor)
 		for i, literal := range glob {
 			glob[i] = placeholders.Replace(literal)
 		}

@@ -14,7 +14,8 @@ import (
 
 	"github.com/MicahParks/jwkset"
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/signalhub-go/signalhub/protocol"
 )
 
 const (
@@ -22,6 +23,12 @@ const (
 	// maxKeys bounds the signature checks that one token without a kid can cost.
 	maxKeys      = 100
 	maxRedirects = 5
+)
+
+var (
+	// errNoKeys is the provider's own word that it has no key, unlike any other error.
+	errNoKeys   = errors.New("the key set holds no usable signing key")
+	errNoKeySet = errors.New("the answer is neither a JSON Web Key Set nor a map of certificates")
 )
 
 func fetchKeySet(ctx context.Context, config RemoteConfig) ([]Key, error) {
@@ -34,20 +41,47 @@ func fetchKeySet(ctx context.Context, config RemoteConfig) ([]Key, error) {
 			return nil, fmt.Errorf("OIDC discovery: %w", err)
 		}
 	}
-	var set struct {
-		Keys []jsontext.Value `json:"keys"`
-	}
+	var set map[string]protocol.Value
 	if err := getJSON(ctx, config.Client, location, &set); err != nil {
 		return nil, err
 	}
-	var keys []Key
-	for _, raw := range set.Keys {
-		if key, ok := parseJWK(raw); ok {
-			keys = append(keys, key)
-		}
+	keys, err := parseKeySet(set)
+	switch {
+	case err != nil:
+		return nil, err
+	case len(keys) == 0:
+		return nil, errNoKeys
+	case len(keys) > maxKeys:
+		return nil, fmt.Errorf("the answer holds %d signing keys, and may hold %d", len(keys), maxKeys)
 	}
-	if len(keys) == 0 || len(keys) > maxKeys {
-		return nil, fmt.Errorf("the answer holds %d usable signing keys, not 1 to %d", len(keys), maxKeys)
+	return keys, nil
+}
+
+// parseKeySet takes a JSON Web Key Set, or a map from key ids to certificates as
+// Firebase serves. It passes over the keys that are of no use here.
+func parseKeySet(set map[string]protocol.Value) (keys []Key, _ error) {
+	if list, isJWKS := set["keys"]; isJWKS {
+		var items []protocol.Value
+		if list.Unmarshal(&items) != nil {
+			return nil, errNoKeySet
+		}
+		for _, item := range items {
+			if key, ok := parseJWK(item); ok {
+				keys = append(keys, key)
+			}
+		}
+		return keys, nil
+	}
+	if set["jwks_uri"] != nil {
+		return nil, errors.New("the answer is a discovery document; the key set is at its jwks_uri")
+	}
+	for id, certificate := range set {
+		if !bytes.Contains(certificate.Text(), []byte("-----BEGIN")) {
+			return nil, errNoKeySet
+		}
+		if chain, err := ParsePublicKeys(certificate.Text()); err == nil {
+			keys = append(keys, Key{ID: id, Material: chain[0].Material})
+		}
 	}
 	return keys, nil
 }
@@ -72,7 +106,7 @@ func discoverKeySet(ctx context.Context, config RemoteConfig) (string, error) {
 
 // parseJWK takes only public signing keys: anyone can read a key set, so a
 // secret in it would let anyone sign.
-func parseJWK(raw jsontext.Value) (Key, bool) {
+func parseJWK(raw protocol.Value) (Key, bool) {
 	var m jwkset.JWKMarshal
 	if json.Unmarshal(raw, &m) != nil || m.USE != "" && m.USE != jwkset.UseSig ||
 		len(m.KEYOPS) > 0 && !slices.Contains(m.KEYOPS, jwkset.KeyOpsVerify) {

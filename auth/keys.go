@@ -29,8 +29,18 @@ type Key struct {
 	// Material is a secret as []byte, an *rsa.PublicKey, an *ecdsa.PublicKey or
 	// an ed25519.PublicKey.
 	Material any
+	// Refusal, if set, makes this a key that admits nobody: a token that it signed
+	// is refused with this explanation. List such keys last.
+	Refusal string
 
 	hs256 *sync.Pool // of *keyedHash, for a key from Secret
+}
+
+func (k *Key) refusal() error {
+	if k.Refusal == "" {
+		return nil
+	}
+	return invalid("JWT signature invalid: %s", k.Refusal)
 }
 
 // KeySource supplies the keys that are trusted now.

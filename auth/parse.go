@@ -11,10 +11,7 @@ import (
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-var (
-	errMalformed    = invalid("JWT is malformed")
-	segmentEncoding = base64.RawURLEncoding.Strict()
-)
+var segmentEncoding = base64.RawURLEncoding.Strict()
 
 // claimSet holds a token's claims undecoded, so that names are case-sensitive
 // and large integers stay exact.
@@ -43,21 +40,24 @@ func parseToken(token string, claims claimSet) (sig signature, _ claimSet, _ err
 	header, payload := decodeObject(encodedHeader), decodeObject(encodedClaims)
 	var err error
 	if sig.bytes, err = segmentEncoding.DecodeString(encodedSignature); err != nil || !isWhole || header == nil || payload == nil {
-		return sig, nil, errMalformed
+		return sig, nil, explainMalformed(token)
 	}
 	sig.signed = token[:len(encodedHeader)+1+len(encodedClaims)]
+	var algorithm []byte
 	for name, value := range header.Members() {
 		switch string(name.Text()) {
 		case "alg":
-			sig.method = jwt.GetSigningMethod(string(value.Text()))
+			algorithm = value.Text()
+		case "typ":
+			sig.kind = string(value.Text())
 		case "kid":
 			sig.keyID = string(value.Text())
 		case "crit":
 			return sig, nil, invalid("JWT header crit names extensions that are not supported")
 		}
 	}
-	if sig.method == nil {
-		return sig, nil, errSignature
+	if sig.method = jwt.GetSigningMethod(string(algorithm)); sig.method == nil {
+		return sig, nil, explainAlgorithm(string(algorithm))
 	}
 	for name, value := range payload.Members() {
 		claims = append(claims, claim{name.Text(), value})
@@ -73,4 +73,31 @@ func decodeObject(segment string) protocol.Value {
 		return object
 	}
 	return nil
+}
+
+// explainMalformed never quotes token, which may be a credential of another kind.
+func explainMalformed(token string) error {
+	cause := "each part must be base64url, and the first two JSON objects in UTF-8 with no name repeated"
+	switch dots := strings.Count(token, "."); {
+	case strings.ContainsAny(token, `"'`):
+		cause = "it has quotes in or around it"
+	case strings.HasPrefix(token, "shr_"):
+		cause = "this is a refresh token; send the access token"
+	case dots == 4:
+		cause = "it is encrypted (a JWE); ask the provider for a signed access token, often by naming an audience"
+	case dots == 0:
+		cause = "it is opaque; ask the provider for a JWT, often by naming an audience"
+	case dots != 2:
+		cause = "it must have three parts, joined by dots"
+	case strings.ContainsAny(token, "=+/"):
+		cause = "its parts must be base64url without padding, which has no =, + or /"
+	}
+	return invalid("JWT is malformed: %s", cause)
+}
+
+func explainAlgorithm(algorithm string) error {
+	if strings.Contains(algorithm, "://") { // as .NET writes for SecurityAlgorithms.HmacSha256Signature
+		return invalid("JWT header alg is the URI %.80q, and must be a name such as HS256 or RS256", algorithm)
+	}
+	return invalid("JWT header alg is %.40q, and must be a name such as HS256, RS256, ES256 or EdDSA", algorithm)
 }

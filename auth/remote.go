@@ -31,8 +31,9 @@ type RemoteConfig struct {
 	OnFetch func(keys int, err error)
 }
 
-// RemoteKeys is a KeySource that follows a JSON Web Key Set. It has no keys
-// until a fetch succeeds, and keeps the last good set for a day.
+// RemoteKeys is a KeySource that follows a JSON Web Key Set, or a map from key ids
+// to certificates. It has no keys until a fetch succeeds. While fetches fail it
+// keeps the last set for a day, but a set that has become empty counts at once.
 type RemoteKeys struct {
 	config RemoteConfig
 	wanted chan struct{}
@@ -140,11 +141,17 @@ func (r *RemoteKeys) fetchOnce(ctx context.Context) error {
 	keys, err := fetchKeySet(ctx, r.config)
 
 	r.mu.Lock()
-	if r.lastErr = err; err == nil {
-		r.keys, r.fetchedAt = keys, time.Now()
+	r.lastErr = err
+	if errors.Is(err, errNoKeys) && r.keys != nil {
+		keys = []Key{} // withdrawn: their tokens are invalid, and the hub stays ready
+		r.lastErr = nil
 	}
+	if r.lastErr == nil {
+		r.keys = keys
+		r.fetchedAt = time.Now()
+	}
+	current.err = r.lastErr
 	r.mu.Unlock()
-	current.err = err
 	close(current.done)
 	if r.config.OnFetch != nil && ctx.Err() == nil {
 		r.config.OnFetch(len(keys), err)

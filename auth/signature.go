@@ -4,6 +4,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/hmac"
 	"hash"
+	"slices"
 
 	"github.com/golang-jwt/jwt/v5"
 )
@@ -12,6 +13,7 @@ import (
 type signature struct {
 	method jwt.SigningMethod
 	keyID  string
+	kind   string // the header's typ
 	signed string
 	bytes  []byte
 }
@@ -24,13 +26,39 @@ func (s signature) isPublic() bool {
 
 func (s signature) names(key Key) bool { return s.keyID != "" && s.keyID == key.ID }
 
+// signer returns the first of keys that made s, or nil.
+func (s signature) signer(keys []Key) *Key {
+	if i := slices.IndexFunc(keys, s.madeBy); i >= 0 {
+		return &keys[i]
+	}
+	return nil
+}
+
+// explainFailure says why none of its issuer's keys made s. Unlisted says that
+// the issuer has a key set, which lacks the key that s names.
+func (s signature) explainFailure(keys []Key, unlisted bool) error {
+	hasSecret := slices.ContainsFunc(keys, func(key Key) bool {
+		_, isSecret := key.Material.([]byte)
+		return isSecret
+	})
+	switch {
+	case s.method == jwt.SigningMethodNone:
+		return invalid("JWT signature invalid: alg is none, and the hub takes only signed tokens")
+	case !s.isPublic() && !hasSecret:
+		return invalid("JWT signature invalid: %s needs a shared secret, and the hub has none for this issuer", s.method.Alg())
+	case unlisted && s.keyID != "":
+		return invalid("JWT signature invalid: the issuer's key set has no key %.80q", s.keyID)
+	}
+	return invalid("JWT signature invalid")
+}
+
 func (s signature) madeBy(key Key) bool {
 	if key.ID != "" && s.keyID != "" && key.ID != s.keyID || key.Algorithm != "" && key.Algorithm != s.method.Alg() {
 		return false
 	}
 	switch material := key.Material.(type) {
 	case []byte:
-		if len(material) < minSecretSize {
+		if len(material) < minSecretSize && key.Refusal == "" {
 			return false
 		}
 		if key.hs256 != nil && s.method == jwt.SigningMethodHS256 {

@@ -36,6 +36,8 @@ type Source struct {
 	// RevokesLogins says that the issuer revokes each login of a subject or
 	// actor by its sid, so that a login just after a revocation is not caught.
 	RevokesLogins bool
+	// Provider, which is optional, has the settings that identity providers need.
+	Provider *Provider
 }
 
 // Config configures a Verifier.
@@ -44,7 +46,8 @@ type Config struct {
 	// MaxAge is how long after iat a token is accepted. Default DefaultMaxAge.
 	MaxAge time.Duration
 	// DefaultCapabilities apply to a token without the claim. Nil means send,
-	// subscribe, publish and discover; empty means none.
+	// subscribe, publish and discover, but none for a source that has roles or a
+	// claim of its own, where absence says that the user holds nothing.
 	DefaultCapabilities []string
 }
 
@@ -60,20 +63,40 @@ func NewVerifier(config Config) (*Verifier, error) {
 		return nil, errors.New("auth: MaxAge is negative")
 	}
 	config.MaxAge = cmp.Or(config.MaxAge, DefaultMaxAge)
-	if config.DefaultCapabilities == nil {
-		config.DefaultCapabilities = []string{"send", "subscribe", "publish", "discover"}
-	}
 	config.Sources = slices.Clone(config.Sources)
 	for i := range config.Sources {
-		source := &config.Sources[i]
-		if source.Keys == nil {
-			return nil, fmt.Errorf("auth: source %d has no keys", i)
+		if err := config.Sources[i].complete(config.DefaultCapabilities); err != nil {
+			return nil, fmt.Errorf("auth: source %d %w", i, err)
 		}
-		source.Issuer = cmp.Or(source.Issuer, DefaultIssuer)
-		source.ActorClaim = cmp.Or(source.ActorClaim, "actorId")
-		source.CapabilitiesClaim = cmp.Or(source.CapabilitiesClaim, "capabilities")
 	}
 	return &Verifier{config}, nil
+}
+
+// complete fills in the defaults, and gives s a Provider of its own.
+func (s *Source) complete(defaultCapabilities []string) error {
+	const usualClaim = "capabilities"
+	provider := *cmp.Or(s.Provider, new(Provider))
+	s.Provider = &provider
+	s.Issuer = cmp.Or(s.Issuer, DefaultIssuer)
+	s.ActorClaim = cmp.Or(s.ActorClaim, "actorId")
+	s.CapabilitiesClaim = cmp.Or(s.CapabilitiesClaim, usualClaim)
+	if s.Audience != "" {
+		provider.Audiences = append([]string{s.Audience}, provider.Audiences...)
+	}
+	switch {
+	case provider.DefaultCapabilities != nil:
+	case defaultCapabilities != nil:
+		provider.DefaultCapabilities = defaultCapabilities
+	case s.IgnoreCapabilities || s.CapabilitiesClaim == usualClaim && len(provider.Roles) == 0:
+		provider.DefaultCapabilities = []string{"send", "subscribe", "publish", "discover"}
+	}
+	switch {
+	case s.Keys == nil:
+		return errors.New("has no keys")
+	case s.IgnoreCapabilities && len(provider.Roles) > 0:
+		return errors.New("has roles, but ignores the claim that would name them")
+	}
+	return nil
 }
 
 // Ready returns why some source has no keys at present, or nil.
@@ -107,7 +130,10 @@ func (v *Verifier) Verify(ctx context.Context, token string, now time.Time) (*Gr
 	if err != nil {
 		return nil, err
 	}
-	return claims.grant(source, &v.config, now)
+	if err := checkHeaderType(sig.kind); err != nil {
+		return nil, err
+	}
+	return v.grant(claims, source, now)
 }
 
 func trimBearer(token string) string {
@@ -124,42 +150,51 @@ func trimBearer(token string) string {
 func (v *Verifier) findSigner(ctx context.Context, issuer string, sig signature) (*Source, error) {
 	var unsure []*Source
 	failure := error(nil)
-	trusted := false
+	var known [][]Key // of each source of the issuer
 	for i := range v.config.Sources {
 		source := &v.config.Sources[i]
 		if source.Issuer != issuer {
 			continue
 		}
-		trusted = true
 		keys, err := source.Keys.Keys()
-		if slices.ContainsFunc(keys, sig.madeBy) {
-			return source, nil
+		if signer := sig.signer(keys); signer != nil {
+			return source, signer.refusal()
 		}
+		known = append(known, keys)
 		if _, canRefetch := source.Keys.(refetcher); !canRefetch {
 			failure = cmp.Or(failure, err)
 		} else if sig.isPublic() && !slices.ContainsFunc(keys, sig.names) {
 			unsure = append(unsure, source)
 		}
 	}
-	if !trusted {
-		return nil, invalid("JWT claim iss names an issuer that is not trusted: %.80q", issuer)
+	if len(known) == 0 {
+		return nil, v.untrusted(issuer)
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, refetchWait)
 	defer cancel()
 	for _, source := range unsure {
 		failure = cmp.Or(failure, source.Keys.(refetcher).Refetch(ctx))
-		if keys, _ := source.Keys.Keys(); slices.ContainsFunc(keys, sig.madeBy) {
-			return source, nil
+		keys, _ := source.Keys.Keys()
+		if signer := sig.signer(keys); signer != nil {
+			return source, signer.refusal()
 		}
 	}
 	if failure != nil {
 		return nil, protocol.Errorf(protocol.CodeUnavailable, "The issuer's keys cannot be fetched at present")
 	}
-	return nil, errSignature
+	return nil, sig.explainFailure(slices.Concat(known...), len(unsure) > 0)
 }
 
-var errSignature = invalid("JWT signature invalid")
+func (v *Verifier) untrusted(issuer string) error {
+	hint := ""
+	for _, source := range v.config.Sources {
+		if strings.EqualFold(strings.TrimSuffix(source.Issuer, "/"), strings.TrimSuffix(issuer, "/")) {
+			hint = "; a trusted one differs only in a final slash or in letter case"
+		}
+	}
+	return invalid("JWT claim iss names an issuer that is not trusted: %.80q%s", issuer, hint)
+}
 
 func invalid(format string, args ...any) error {
 	return protocol.Errorf(protocol.CodeTokenInvalid, format, args...)
