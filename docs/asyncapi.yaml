@@ -24,7 +24,7 @@ channels:
               type: object
               required: [protocolVersion]
               properties:
-                protocolVersion: {type: string, pattern: "^0(\\.|$)"}
+                protocolVersion: {type: [string, number], pattern: "^0(\\.|$)"}
                 authToken: {type: string}
                 capabilities: {}
       refresh_token:
@@ -65,7 +65,7 @@ channels:
               type: object
               required: [topic, type]
               properties:
-                topic: {$ref: "#/components/schemas/name"}
+                topic: {$ref: "#/components/schemas/givenName"}
                 type: {$ref: "#/components/schemas/innerType"}
                 data: {}
       broadcast:
@@ -81,7 +81,7 @@ channels:
               properties:
                 type: {$ref: "#/components/schemas/innerType"}
                 data: {}
-                excludeSelf: {type: boolean}
+                excludeSelf: {type: [boolean, integer, string, "null"], description: "true or false, 1 or 0, or one of those in a string."}
       register:
         name: hub:register
         summary: Lists an address and attaches it to the session.
@@ -90,11 +90,12 @@ channels:
           properties:
             type: {const: "hub:register"}
             payload:
-              type: [object, "null"]
+              type: [object, array, "null"]
+              maxItems: 0
               properties:
                 actorAddress: {$ref: "#/components/schemas/address"}
                 capabilities: {type: [array, "null"], items: {type: string}}
-                metadata: {type: [object, "null"]}
+                metadata: {type: [object, array, "null"], maxItems: 0}
       renew:
         name: hub:renew
         summary: Changes nothing.
@@ -110,7 +111,8 @@ channels:
           properties:
             type: {const: "hub:unregister"}
             payload:
-              type: [object, "null"]
+              type: [object, array, "null"]
+              maxItems: 0
               properties:
                 actorAddress: {$ref: "#/components/schemas/address"}
       discover:
@@ -121,12 +123,13 @@ channels:
           properties:
             type: {const: "hub:discover"}
             payload:
-              type: [object, "null"]
+              type: [object, array, "null"]
+              maxItems: 0
               properties:
-                pattern: {type: string}
-                capability: {type: string}
-                limit: {type: number, minimum: 0}
-                offset: {type: number, minimum: 0}
+                pattern: {type: [string, "null"]}
+                capability: {type: [string, integer, "null"]}
+                limit: {allOf: [{$ref: "#/components/schemas/givenNumber"}], minimum: 0}
+                offset: {allOf: [{$ref: "#/components/schemas/givenNumber"}], minimum: 0}
       list_actors:
         name: hub:list_actors
         summary: Pages through the registered addresses.
@@ -135,10 +138,11 @@ channels:
           properties:
             type: {const: "hub:list_actors"}
             payload:
-              type: [object, "null"]
+              type: [object, array, "null"]
+              maxItems: 0
               properties:
-                limit: {type: number, minimum: 0}
-                offset: {type: number, minimum: 0}
+                limit: {allOf: [{$ref: "#/components/schemas/givenNumber"}], minimum: 0}
+                offset: {allOf: [{$ref: "#/components/schemas/givenNumber"}], minimum: 0}
       subscribe:
         name: hub:subscribe
         summary: Subscribes to a topic.
@@ -150,7 +154,7 @@ channels:
               type: object
               required: [topic]
               properties:
-                topic: {$ref: "#/components/schemas/name"}
+                topic: {$ref: "#/components/schemas/givenName"}
                 durable: {type: boolean}
       unsubscribe:
         name: hub:unsubscribe
@@ -163,7 +167,7 @@ channels:
               type: object
               properties:
                 subscriptionId: {type: string}
-                topic: {$ref: "#/components/schemas/name"}
+                topic: {$ref: "#/components/schemas/givenName"}
       heartbeat:
         name: hub:heartbeat
         summary: Asks for a sign of life.
@@ -279,7 +283,7 @@ channels:
               type: object
               required: [messageId, deliveredAt, status]
               properties:
-                messageId: {type: string}
+                messageId: {type: [string, number]}
                 deliveredAt: {$ref: "#/components/schemas/count"}
                 status: {const: delivered}
       unknown_actor:
@@ -407,7 +411,7 @@ channels:
               type: object
               required: [messageId, deliveredCount, failedCount]
               properties:
-                messageId: {type: string}
+                messageId: {type: [string, number]}
                 deliveredCount: {$ref: "#/components/schemas/count"}
                 failedCount: {$ref: "#/components/schemas/count"}
       heartbeat_ack:
@@ -524,6 +528,8 @@ components:
   schemas:
     address: {type: string, pattern: '^@\([^\x00-\x1f\x7f]{1,256}\)$'}
     name: {type: string, minLength: 1, maxLength: 256}
+    givenName: {type: [string, integer], minLength: 1, maxLength: 256, description: A whole number stands for its digits.}
+    givenNumber: {type: [number, string, "null"], pattern: '^(-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?)?$'}
     count: {type: integer, minimum: 0}
     innerType: {type: string, minLength: 1, not: {pattern: "^hub:"}}
     actor:
@@ -537,16 +543,16 @@ components:
         registeredAt: {$ref: "#/components/schemas/count"}
     request:
       type: object
-      required: [id, type]
+      required: [type]
       properties:
-        id: {type: string, minLength: 1, maxLength: 128}
+        id: {type: [string, number, "null"], maxLength: 128}
         from: {type: [string, "null"]}
         to: {type: [string, "null"]}
-        pattern: {enum: [ask, tell, null]}
-        correlationId: {type: [string, "null"]}
-        timestamp: {type: [number, "null"]}
-        metadata: {type: [object, "null"]}
-        ttl: {type: [number, "null"]}
+        pattern: {type: [string, "null"], pattern: "^([Aa][Ss][Kk]|[Tt][Ee][Ll][Ll])?$"}
+        correlationId: {type: [string, number, "null"]}
+        timestamp: {$ref: "#/components/schemas/givenNumber"}
+        metadata: {type: [object, array, "null"], maxItems: 0}
+        ttl: {$ref: "#/components/schemas/givenNumber"}
     notice:
       description: Every message from the hub but pong has these eleven keys.
       type: object
@@ -558,14 +564,12 @@ components:
         from: {$ref: "#/components/schemas/address"}
         to: {$ref: "#/components/schemas/address"}
         pattern: {const: tell}
-        correlationId: {type: [string, "null"]}
+        correlationId: {type: [string, number, "null"], description: A number only for a session that wrote a number as an id.}
         timestamp: {$ref: "#/components/schemas/count"}
         payload: {}
         metadata: {type: object}
         ttl: {type: [number, "null"]}
         signature: {type: "null"}
     answer:
-      description: A notice that always names its request.
+      description: A notice whose correlationId is the id of its request as that was written, or null if it had none.
       allOf: [{$ref: "#/components/schemas/notice"}]
-      properties:
-        correlationId: {type: string}

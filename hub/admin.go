@@ -1,9 +1,7 @@
 package hub
 
 import (
-	"io"
 	"net/http"
-	"strconv"
 	"strings"
 
 	"github.com/signalhub-go/signalhub/auth"
@@ -33,12 +31,7 @@ func (h *Hub) AdminHandler() http.Handler {
 }
 
 func (h *Hub) serveMessage(w http.ResponseWriter, r *http.Request, action auth.Action) {
-	body, err := io.ReadAll(io.LimitReader(r.Body, int64(h.config.MaxMessageSize)+1))
-	if err != nil {
-		writeRefusal(w, protocol.Errorf(protocol.CodeInvalidMessage, "The body could not be read"))
-		return
-	}
-	answer, err := h.originate(r.Context(), action, body)
+	answer, err := h.originateRequest(r, action)
 	if err != nil {
 		writeRefusal(w, asRefusal(err))
 		return
@@ -46,15 +39,23 @@ func (h *Hub) serveMessage(w http.ResponseWriter, r *http.Request, action auth.A
 	writeJSON(w, http.StatusOK, answer)
 }
 
+func (h *Hub) originateRequest(r *http.Request, action auth.Action) (any, error) {
+	query, err := readQueryString(r)
+	if err != nil {
+		return nil, err
+	}
+	body, err := h.readBody(r)
+	if err != nil {
+		return nil, err
+	}
+	return h.originate(r.Context(), action, body, query)
+}
+
 func (h *Hub) serveConnections(w http.ResponseWriter, r *http.Request) {
-	parameters := r.URL.Query()
-	q := ConnectionQuery{Search: parameters.Get("q"), After: parameters.Get("after")}
-	if parameters.Has("limit") {
-		var err error
-		if q.Limit, err = strconv.Atoi(parameters.Get("limit")); err != nil || q.Limit < 1 {
-			writeRefusal(w, protocol.Errorf(protocol.CodeInvalidMessage, "limit must be a positive whole number"))
-			return
-		}
+	q, err := readConnectionQuery(r)
+	if err != nil {
+		writeRefusal(w, asRefusal(err))
+		return
 	}
 	writeJSON(w, http.StatusOK, h.Connections(q))
 }

@@ -3,6 +3,7 @@ package hub
 import (
 	"context"
 	"fmt"
+	"net/url"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -48,20 +49,26 @@ func (h *Hub) originateMessage(ctx context.Context, action auth.Action, key, tar
 	if err != nil {
 		return nil, malformed("the message", fmt.Errorf("cannot be encoded: %w", err))
 	}
-	return h.originate(ctx, action, payload)
+	return h.originate(ctx, action, payload, nil)
+}
+
+func (h *Hub) tooLarge() error {
+	return protocol.Errorf(protocol.CodeMessageTooLarge, "A message may have %d bytes", h.config.MaxMessageSize)
 }
 
 // originate routes the payload of a socket request as the hub's own, and
 // returns the payload of the answer.
-func (h *Hub) originate(ctx context.Context, action auth.Action, payload []byte) (any, error) {
+func (h *Hub) originate(ctx context.Context, action auth.Action, payload []byte, query url.Values) (any, error) {
 	if len(payload) > h.config.MaxMessageSize {
-		return nil, protocol.Errorf(protocol.CodeMessageTooLarge, "A message may have %d bytes", h.config.MaxMessageSize)
+		return nil, h.tooLarge()
 	}
-	r := request{&protocol.Envelope{ID: protocol.Quote(uuid.NewString())}, time.Now(), h.config.Address}
+	r := request{
+		Envelope: new(protocol.Envelope), now: time.Now(), from: h.config.Address,
+		givenID: uuid.NewString(), isOwn: true, query: query,
+	}
 	if err := r.DecodePayload(payload, h.config.MaxDepth); err != nil {
 		return nil, protocol.Errorf(protocol.CodeInvalidMessage, "%v", err)
 	}
-	r.Metadata = r.Payload // where label looks for targetCapability
 	parcel, err := r.label(action)
 	if err != nil {
 		return nil, err
@@ -69,7 +76,6 @@ func (h *Hub) originate(ctx context.Context, action auth.Action, payload []byte)
 	if err := ctx.Err(); err != nil {
 		return nil, protocol.Errorf(protocol.CodeUnavailable, "%v", err)
 	}
-	r.Metadata = nil
 	parcel.head = h.encode(r, parcel)
 	t, err := h.route(parcel)
 	if err != nil {

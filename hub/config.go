@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -30,6 +31,9 @@ type Config struct {
 	// AllowedOrigins lists the other origins, as scheme://host[:port], whose
 	// pages may open a socket. Empty allows all.
 	AllowedOrigins []string
+	// TrustedProxies lists the networks whose X-Forwarded-For names the client,
+	// for the log, Connections and NoAuth.
+	TrustedProxies []netip.Prefix
 
 	Grace              time.Duration // how long in-flight messages count after a refresh
 	RefreshInterval    time.Duration // the least time between a session's refresh attempts

@@ -16,10 +16,7 @@ import (
 // noAuthLifetime is the lease that a client of a NoAuth hub gets.
 const noAuthLifetime = 24 * time.Hour
 
-var (
-	errTokenMissing = protocol.Errorf(protocol.CodeTokenMissing, "Missing authToken in metadata")
-	errRevoked      = protocol.Errorf(protocol.CodeTokenRevoked, "JWT token has been revoked")
-)
+var errRevoked = protocol.Errorf(protocol.CodeTokenRevoked, "JWT token has been revoked")
 
 type connectedPayload struct {
 	SessionID         string `json:"sessionId"`
@@ -38,7 +35,7 @@ func (p *peer) connect(r request) error {
 	if p.Lease() != nil {
 		return protocol.Errorf(protocol.CodeInvalidMessage, "Already connected; change the token with hub:refresh_token")
 	}
-	version := string(r.Metadata.Get("protocolVersion").Text())
+	version := r.protocolVersion()
 	if major, _, _ := strings.Cut(version, "."); major != "0" {
 		p.refuseVersion(r, version)
 		return nil
@@ -62,6 +59,22 @@ func (p *peer) connect(r request) error {
 	return nil
 }
 
+// protocolVersion also takes the number 0.1, which is what YAML makes of "0.1".
+func (r request) protocolVersion() string {
+	version := r.Metadata.Get("protocolVersion")
+	if version.IsNumber() {
+		return string(version)
+	}
+	return string(version.Text())
+}
+
+func (r request) tokenMissing() error {
+	if token := r.Metadata.Get("authToken"); !token.IsNull() && !token.IsString() {
+		return protocol.Errorf(protocol.CodeTokenMissing, "Missing authToken in metadata; it must be a string")
+	}
+	return protocol.Errorf(protocol.CodeTokenMissing, "Missing authToken in metadata%s", r.whereIs("authToken"))
+}
+
 // identify returns the grant that a hub:connect proves.
 func (h *Hub) identify(r request) (grant *auth.Grant, err error) {
 	if h.config.NoAuth {
@@ -73,7 +86,7 @@ func (h *Hub) identify(r request) (grant *auth.Grant, err error) {
 	} else {
 		token, _ := r.credentials()
 		if len(token) == 0 {
-			return nil, errTokenMissing
+			return nil, r.tokenMissing()
 		}
 		if grant, err = h.config.Verifier.Verify(context.Background(), string(token), r.now); err != nil {
 			return nil, err
@@ -151,7 +164,8 @@ func (p *peer) refuseConnect(r request, refusal *protocol.Error) {
 }
 
 func (p *peer) refuseVersion(r request, clientVersion string) {
-	refusal := protocol.Errorf(protocol.CodeVersionMismatch, "metadata.protocolVersion must be 0.x, such as %s", protocol.Version)
+	refusal := protocol.Errorf(protocol.CodeVersionMismatch, "metadata.protocolVersion must be 0.x, such as %s%s",
+		protocol.Version, r.whereIs("protocolVersion"))
 	p.logRefusal("connect", refusal)
 	p.Notify(r.answer(protocol.TypeVersionMismatch, map[string]any{
 		"clientVersion":     clientVersion,

@@ -36,7 +36,9 @@ type Connection struct {
 
 // ConnectionQuery selects a page of connections.
 type ConnectionQuery struct {
-	Search string // part of the session id, actor, subject, remote address or user agent, in any letter case
+	// Search is part of the session id, actor, subject, remote address or user agent, or
+	// an address such as @(bob) that the session holds, in any letter case.
+	Search string
 	After  string // Next of the page before
 	Limit  int    // default 100, at most 1000
 }
@@ -73,9 +75,27 @@ func (h *Hub) Connections(q ConnectionQuery) ConnectionPage {
 }
 
 func (p *peer) mentions(lowerCase string) bool {
+	if strings.HasPrefix(lowerCase, "@(") && p.holdsAddress(lowerCase) {
+		return true
+	}
 	grant := p.Lease().Current()
 	return lowerCase == "" || slices.ContainsFunc([]string{p.id, grant.Actor, grant.Subject, p.remote, p.userAgent},
 		func(field string) bool { return strings.Contains(strings.ToLower(field), lowerCase) })
+}
+
+// holdsAddress also takes the start of an address, as someone is typing it.
+func (p *peer) holdsAddress(lowerCase string) bool {
+	matches := func(address protocol.Address) bool {
+		return strings.HasPrefix(strings.ToLower(string(address)), lowerCase)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for address := range p.registrations {
+		if matches(address) {
+			return true
+		}
+	}
+	return matches(p.own.address)
 }
 
 func (p *peer) describe() Connection {

@@ -1,7 +1,9 @@
 package hub
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"math"
 
 	"github.com/signalhub-go/signalhub/auth"
@@ -16,10 +18,8 @@ const (
 // query is the payload of hub:discover and hub:list_actors. Its numbers are
 // floats because senders write 1e2 and 10.0.
 type query struct {
-	Pattern    string  `json:"pattern"`
-	Capability string  `json:"capability"`
-	Limit      float64 `json:"limit"`
-	Offset     float64 `json:"offset"`
+	Pattern, Capability string
+	Limit, Offset       float64
 }
 
 type page struct {
@@ -28,11 +28,19 @@ type page struct {
 }
 
 func (p *peer) readQuery(r request) (q query, err error) {
-	if err := p.require(auth.Discover, ""); err != nil {
+	if err := p.require(r, auth.Discover, ""); err != nil {
 		return q, err
 	}
-	if err := r.Payload.Unmarshal(&q); err != nil {
-		return q, malformed("payload", err)
+	if err := r.checkPayload("pattern", "capability", "limit", "offset"); err != nil {
+		return q, err
+	}
+	if err := cmp.Or(
+		readMember("pattern", r.Payload.Get("pattern"), &q.Pattern, "a string"),
+		readMember("capability", r.Payload.Get("capability").AsString(), &q.Capability, "a string"),
+		readMember("limit", r.Payload.Get("limit").AsNumber(), &q.Limit, "a number"),
+		readMember("offset", r.Payload.Get("offset").AsNumber(), &q.Offset, "a number"),
+	); err != nil {
+		return q, err
 	}
 	if q.Limit < 0 || q.Offset < 0 {
 		return q, malformed("payload.limit and payload.offset", errors.New("must not be negative"))
@@ -47,6 +55,13 @@ func (p *peer) readQuery(r request) (q query, err error) {
 		q.Pattern = "*"
 	}
 	return q, nil
+}
+
+func readMember(name string, value protocol.Value, into any, kind string) error {
+	if value.Unmarshal(into) != nil {
+		return malformed("payload", fmt.Errorf("has the wrong type at /%s, which must be %s", name, kind))
+	}
+	return nil
 }
 
 func (p *peer) discover(r request) error {
@@ -66,7 +81,10 @@ func (p *peer) listActors(r request) error {
 	if err != nil {
 		return err
 	}
-	found, total, err := p.hub.directory.search(query{Pattern: "*", Limit: q.Limit, Offset: q.Offset})
+	if protocol.Address(q.Pattern).Path() != "*" || q.Capability != "" {
+		return malformed(protocol.TypeListActors, errors.New("lists every actor; to filter by pattern or capability, send hub:discover"))
+	}
+	found, total, err := p.hub.directory.search(q)
 	if err != nil {
 		return err
 	}

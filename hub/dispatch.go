@@ -2,11 +2,11 @@ package hub
 
 import (
 	"errors"
+	"net/url"
 	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -17,52 +17,49 @@ type request struct {
 	// from is the sender's stamped address: the one it claims if the session
 	// holds that, else the session's own.
 	from protocol.Address
+	// givenID is the id of a relayed message whose sender wrote none.
+	givenID string
+
+	isOwn bool       // it comes from the admin API or the embedding program
+	query url.Values // of an admin request
 }
 
-type handler struct {
-	serve func(*peer, request) error
-	// whileExpired lets the request through after the current token has expired.
-	whileExpired bool
-}
+type handler func(*peer, request) error
 
 var handlers = map[string]handler{
-	protocol.TypeConnect:      {serve: (*peer).connect, whileExpired: true},
-	protocol.TypeRefreshToken: {serve: (*peer).refresh, whileExpired: true},
-	protocol.TypeHeartbeat:    {serve: (*peer).heartbeat, whileExpired: true},
-	protocol.TypeDisconnect:   {serve: (*peer).disconnect, whileExpired: true},
-	protocol.TypeQueueStats:   {serve: (*peer).queueStats},
-	// The lease itself judges these three.
-	protocol.TypeSend:      {serve: (*peer).send, whileExpired: true},
-	protocol.TypePublish:   {serve: (*peer).publish, whileExpired: true},
-	protocol.TypeBroadcast: {serve: (*peer).broadcast, whileExpired: true},
+	// These work for as long as the session lasts.
+	protocol.TypeConnect:      (*peer).connect,
+	protocol.TypeRefreshToken: (*peer).refresh,
+	protocol.TypeHeartbeat:    (*peer).heartbeat,
+	protocol.TypeDisconnect:   (*peer).disconnect,
 
-	protocol.TypeRegister:    {serve: (*peer).register},
-	protocol.TypeRenew:       {serve: (*peer).renew},
-	protocol.TypeUnregister:  {serve: (*peer).unregister},
-	protocol.TypeDiscover:    {serve: (*peer).discover},
-	protocol.TypeListActors:  {serve: (*peer).listActors},
-	protocol.TypeSubscribe:   {serve: (*peer).subscribe},
-	protocol.TypeUnsubscribe: {serve: (*peer).unsubscribe},
+	// These ask the lease for a capability, once they have read their target.
+	protocol.TypeSend:       (*peer).send,
+	protocol.TypePublish:    (*peer).publish,
+	protocol.TypeBroadcast:  (*peer).broadcast,
+	protocol.TypeRegister:   (*peer).register,
+	protocol.TypeDiscover:   (*peer).discover,
+	protocol.TypeListActors: (*peer).listActors,
+	protocol.TypeSubscribe:  (*peer).subscribe,
+
+	protocol.TypeQueueStats:  inTime((*peer).queueStats),
+	protocol.TypeRenew:       inTime((*peer).renew),
+	protocol.TypeUnregister:  inTime((*peer).unregister),
+	protocol.TypeUnsubscribe: inTime((*peer).unsubscribe),
 }
-
-var errExpired = protocol.Errorf(protocol.CodeTokenExpired, "The token has expired; send hub:refresh_token")
 
 // Handle implements session.Handler.
 func (p *peer) Handle(message *protocol.Envelope, now time.Time) {
 	defer p.survivePanic()
-	r := request{message, now, p.stamp(message.From)}
+	r := request{Envelope: message, now: now, from: p.stamp(message.From)}
 	kind := message.Type.Text()
-	handler, known := handlers[string(kind)]
 
 	var err error
-	switch {
-	case !known:
-		err = protocol.Errorf(protocol.CodeUnknownType, "Unknown message type %.80q", kind)
-	case !handler.whileExpired && p.Lease().Expired(now):
-		err = errExpired
-	default:
+	if serve, known := handlers[string(kind)]; known {
 		p.hub.metrics.received[string(kind)].Inc()
-		err = handler.serve(p, r)
+		err = serve(p, r)
+	} else {
+		err = protocol.Errorf(protocol.CodeUnknownType, "Unknown message type %.80q", kind)
 	}
 	if err != nil {
 		p.refuse(r.from, r.ID, err)
@@ -89,14 +86,6 @@ func (p *peer) stamp(claimed protocol.Value) protocol.Address {
 	return p.own.address
 }
 
-// require refuses a standing right that the current token does not give.
-func (p *peer) require(action auth.Action, target string) error {
-	if !p.Lease().Current().Allows(action, target) {
-		return forbidden(action, target)
-	}
-	return nil
-}
-
 func (r request) answer(kind string, payload any) protocol.Notice {
 	return protocol.Notice{Type: kind, To: r.from, CorrelationID: r.ID, Payload: payload}
 }
@@ -113,14 +102,6 @@ func asRefusal(err error) *protocol.Error {
 		return refusal
 	}
 	return protocol.Errorf(protocol.CodeInternalError, "Internal error")
-}
-
-func forbidden(action auth.Action, target string) error {
-	capability := action.String()
-	if target != "" {
-		capability += ":" + target
-	}
-	return protocol.Errorf(protocol.CodeForbidden, "The token lacks the capability %s", capability)
 }
 
 // malformed names the field that cause is about.

@@ -16,6 +16,8 @@ import (
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
+const subprotocolHeader = "Sec-WebSocket-Protocol"
+
 // ServeHTTP serves the socket at /ws and /, and the probes /health and /ready.
 func (h *Hub) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch r.URL.Path {
@@ -37,6 +39,10 @@ func (h *Hub) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h *Hub) serveSocket(w http.ResponseWriter, r *http.Request) {
+	if h.config.NoAuth && (!isLoopback(r.RemoteAddr) || !isLoopback(h.clientAddress(r))) {
+		h.turnAway(w, r, http.StatusForbidden, "origin_forbidden", "A hub without authentication serves only clients on its own machine")
+		return
+	}
 	if !h.allowsOrigin(r) {
 		h.turnAway(w, r, http.StatusForbidden, "origin_forbidden", "This origin may not connect")
 		return
@@ -51,6 +57,11 @@ func (h *Hub) serveSocket(w http.ResponseWriter, r *http.Request) {
 		h.returnSlot(false)
 		return
 	}
+	if r.Header.Get(subprotocolHeader) != "" && w.Header().Get(subprotocolHeader) == "" {
+		// Most libraries hang up now. The offers stay out of the log, as one may be a token.
+		p.log(h.refusals, zap.InfoLevel, "subprotocol", zap.String("remote", p.remote),
+			zap.String("reason", "The hub speaks none of the subprotocols that the client offers; offer json, or none"))
+	}
 	h.peers.Set(p)
 	p.Start()
 	if h.isDraining() { // Shutdown may have listed the peers before this one
@@ -60,7 +71,7 @@ func (h *Hub) serveSocket(w http.ResponseWriter, r *http.Request) {
 
 func (h *Hub) turnAway(w http.ResponseWriter, r *http.Request, status int, cause, message string) {
 	h.metrics.refused.WithLabelValues(cause).Inc()
-	h.refusals.Warn("upgrade", zap.String("status", "failure"), zap.String("code", cause), zap.String("remote", r.RemoteAddr))
+	h.refusals.Warn("upgrade", zap.String("status", "failure"), zap.String("code", cause), zap.String("remote", h.clientAddress(r)))
 	writeError(w, status, strings.ToUpper(cause), message)
 }
 
@@ -97,14 +108,26 @@ func (h *Hub) returnSlot(authenticated bool) {
 	h.sockets.Done()
 }
 
+func (h *Hub) clientAddress(r *http.Request) string {
+	return auth.ClientAddress(r, h.config.TrustedProxies)
+}
+
+// isLoopback takes an address with or without a port.
+func isLoopback(address string) bool {
+	host, _, err := net.SplitHostPort(address)
+	if err != nil {
+		host = address
+	}
+	return auth.IsLoopback(host)
+}
+
 // allowsOrigin is generous by default because a socket carries no ambient
 // credential: a foreign page gains nothing without a token. With NoAuth it would.
 func (h *Hub) allowsOrigin(r *http.Request) bool {
 	origin := r.Header.Get("Origin")
 	page, err := url.Parse(origin)
 	if h.config.NoAuth {
-		remote, _, _ := net.SplitHostPort(r.RemoteAddr)
-		return auth.IsLoopback(remote) && (origin == "" || err == nil && auth.IsLoopback(page.Hostname()))
+		return origin == "" || err == nil && auth.IsLoopback(page.Hostname())
 	}
 	return origin == "" || len(h.config.AllowedOrigins) == 0 || err == nil && strings.EqualFold(page.Host, r.Host) ||
 		slices.ContainsFunc(h.config.AllowedOrigins, func(allowed string) bool { return strings.EqualFold(allowed, origin) })

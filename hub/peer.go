@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -28,6 +29,8 @@ type peer struct {
 
 	window *window // made by the reader, in a cluster only
 
+	numbersMessages atomic.Bool // see ids.go
+
 	// Changed only under mu, by the reader or by Ended.
 	mu            sync.Mutex
 	own           member // its address is empty until the peer has connected
@@ -40,7 +43,7 @@ func newPeer(h *Hub, r *http.Request) *peer {
 	return &peer{
 		hub:       h,
 		id:        uuid.Must(uuid.NewV7()).String(),
-		remote:    r.RemoteAddr,
+		remote:    h.clientAddress(r),
 		userAgent: strings.Clone(userAgent[:min(len(userAgent), maxUserAgentSize)]),
 		opened:    time.Now().UnixMilli(),
 	}

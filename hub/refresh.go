@@ -36,7 +36,7 @@ func (p *peer) refresh(r request) error {
 func (p *peer) checkRefresh(r request) (*auth.Grant, error) {
 	token, givenNonce := r.credentials()
 	if len(token) == 0 {
-		return nil, errTokenMissing
+		return nil, r.tokenMissing()
 	}
 	nonce, hasNonce := hashNonce(givenNonce)
 	if hasNonce {

@@ -1,6 +1,7 @@
 package hub
 
 import (
+	"bytes"
 	"errors"
 
 	"github.com/signalhub-go/signalhub/auth"
@@ -34,7 +35,7 @@ func (p *peer) register(r request) error {
 	if actor.Address == h.config.Address {
 		return protocol.Errorf(protocol.CodeForbidden, "Nobody may hold the hub's address")
 	}
-	if err := p.require(auth.Register, actor.Address.Path()); err != nil {
+	if err := p.require(r, auth.Register, actor.Address.Path()); err != nil {
 		return err
 	}
 	p.mu.Lock()
@@ -86,29 +87,27 @@ func (p *peer) addRegistration(r request, entry *listing) {
 }
 
 func (p *peer) readRegistration(r request) (actor protocol.Actor, err error) {
-	var payload struct {
-		Capabilities protocol.Value `json:"capabilities"`
-		Metadata     protocol.Value `json:"metadata"`
+	if err := r.checkPayload("actorAddress", "capabilities", "metadata"); err != nil {
+		return actor, err
 	}
-	if err := r.Payload.Unmarshal(&payload); err != nil {
-		return actor, malformed("payload", err)
-	}
-	if payload.Metadata.IsNull() {
-		payload.Metadata = protocol.Value("{}")
-	} else if !payload.Metadata.IsObject() {
+	capabilities := r.Payload.Get("capabilities")
+	metadata := r.Payload.Get("metadata")
+	if metadata.IsNull() || metadata.IsEmptyArray() {
+		metadata = protocol.Value("{}")
+	} else if !metadata.IsObject() {
 		return actor, malformed("payload.metadata", errors.New("must be an object"))
 	}
-	if limit := p.hub.config.MaxRegistrationSize; len(payload.Metadata) > limit || len(payload.Capabilities) > limit {
+	if limit := p.hub.config.MaxRegistrationSize; len(metadata) > limit || len(capabilities) > limit {
 		return actor, protocol.Errorf(protocol.CodeLimitExceeded, "A registration may have %d bytes each of metadata and capabilities", limit)
 	}
 	var labels []string
-	if payload.Capabilities.Unmarshal(&labels) != nil {
+	if capabilities.Unmarshal(&labels) != nil {
 		return actor, malformed("payload.capabilities", errors.New("must be an array of strings"))
 	}
 	address, err := r.actorAddress()
 	return protocol.Actor{
 		Address: address, ActorAddress: address,
-		Capabilities: labels, Metadata: payload.Metadata, RegisteredAt: r.now.UnixMilli(),
+		Capabilities: labels, Metadata: bytes.Clone(metadata), RegisteredAt: r.now.UnixMilli(),
 	}, err
 }
 
@@ -140,6 +139,9 @@ func (p *peer) renew(r request) error {
 }
 
 func (p *peer) unregister(r request) error {
+	if err := r.checkPayload("actorAddress"); err != nil {
+		return err
+	}
 	address, err := r.actorAddress()
 	if err != nil {
 		return err

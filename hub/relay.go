@@ -1,25 +1,27 @@
 package hub
 
 import (
-	"bytes"
-	"errors"
-
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/protocol"
-	"github.com/signalhub-go/signalhub/session"
 )
 
 func (p *peer) send(r request) error {
-	return p.relay(r, auth.Send, r.IsAsk() || isTrue(r.Metadata.Get("requireAck")))
+	return p.relay(r, auth.Send, r.IsAsk() || r.requiresAck())
 }
 
 func (p *peer) publish(r request) error { return p.relay(r, auth.Publish, !r.declinesAck()) }
 
 func (p *peer) broadcast(r request) error { return p.relay(r, auth.Broadcast, !r.declinesAck()) }
 
-func (r request) declinesAck() bool { return string(r.Metadata.Get("requireAck")) == "false" }
+func (r request) requiresAck() bool {
+	required, _ := r.Metadata.Get("requireAck").Bool()
+	return required
+}
 
-func isTrue(v protocol.Value) bool { return string(v) == "true" }
+func (r request) declinesAck() bool {
+	required, isGiven := r.Metadata.Get("requireAck").Bool()
+	return isGiven && !required
+}
 
 // relay takes a client's message the whole way: admit, route, answer.
 func (p *peer) relay(r request, action auth.Action, acknowledge bool) error {
@@ -28,15 +30,10 @@ func (p *peer) relay(r request, action auth.Action, acknowledge bool) error {
 	if err != nil {
 		return err
 	}
-	switch target := parcel.target(); p.Lease().Admit(r.Envelope, action, target, r.now) {
-	case session.Forbidden:
-		return forbidden(action, target)
-	case session.Expired:
-		return errExpired
-	case session.AdmittedInGrace:
-		h.metrics.graceMessages.Inc()
-	case session.Admitted:
+	if err := p.require(r, action, parcel.target()); err != nil {
+		return err
 	}
+	r = p.identifyMessage(r)
 	parcel.head = h.encode(r, parcel)
 	if h.config.Cluster != nil {
 		p.forward(r, parcel, acknowledge)
@@ -53,39 +50,6 @@ func (p *peer) acknowledge(r request, parcel parcel, t tally, wanted bool) error
 	return err
 }
 
-// label reads where a message is to go. The parcel has no head yet.
-func (r request) label(action auth.Action) (p parcel, err error) {
-	p.action = action
-	switch action {
-	case auth.Send:
-		to := r.Inner.To
-		if to.IsNull() {
-			to = r.To
-		}
-		address, err := to.Address()
-		if err != nil {
-			return p, malformed("payload.to", err)
-		}
-		p.name = string(address)
-	case auth.Publish:
-		if p.name, err = r.Inner.Topic.Name(); err != nil {
-			return p, malformed("payload.topic", err)
-		}
-	default:
-		label := r.Metadata.Get("targetCapability")
-		if !label.IsNull() && !label.IsString() {
-			return p, malformed("metadata.targetCapability", errors.New("must be a string"))
-		}
-		if p.name = string(label.Text()); isTrue(r.Payload.Get("excludeSelf")) {
-			p.except = r.from
-		}
-	}
-	if kind := r.Inner.Type.Text(); len(kind) == 0 || bytes.HasPrefix(kind, []byte("hub:")) {
-		return p, malformed("payload.type", errors.New(`must be a non-empty string that does not start with "hub:"`))
-	}
-	return p, nil
-}
-
 // target returns what a narrowed capability is matched against.
 func (p parcel) target() string {
 	switch p.action {
@@ -98,7 +62,7 @@ func (p parcel) target() string {
 }
 
 func (h *Hub) encode(r request, p parcel) []byte {
-	stamp := protocol.Relay{From: r.from, Via: h.config.Address, Broadcast: p.action == auth.Broadcast}
+	stamp := protocol.Relay{From: r.from, Via: h.config.Address, Broadcast: p.action == auth.Broadcast, ID: r.givenID}
 	if p.action == auth.Publish {
 		stamp.Topic = p.name
 	}
@@ -143,9 +107,9 @@ func (h *Hub) receipt(r request, p parcel, t tally, acknowledge bool) (kind stri
 	case toNobody:
 		return protocol.TypeUnknownActor, unknownActor{p.name, "Nobody is connected at " + p.name}, nil
 	case p.action == auth.Send:
-		return protocol.TypeDeliveryAck, deliveryAck{r.ID, r.now.UnixMilli(), "delivered"}, nil
+		return protocol.TypeDeliveryAck, deliveryAck{r.messageID(), r.now.UnixMilli(), "delivered"}, nil
 	case p.action == auth.Publish:
 		return protocol.TypePublished, published{p.name, t.delivered}, nil
 	}
-	return protocol.TypeBroadcastAck, broadcastAck{r.ID, t.delivered, t.failed}, nil
+	return protocol.TypeBroadcastAck, broadcastAck{r.messageID(), t.delivered, t.failed}, nil
 }

@@ -56,7 +56,7 @@ func (g *group) offer(head []byte) (t tally) {
 		}
 	}
 	for _, m := range g.members {
-		if m.peer.Commit(m.frame(head)) {
+		if m.peer.Commit(m.frame(m.peer.withOwnIDs(head))) {
 			t.delivered++
 		}
 	}

@@ -1,6 +1,7 @@
 package hub
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -24,11 +25,11 @@ type unsubscribed struct {
 }
 
 func (p *peer) subscribe(r request) error {
-	topic, err := r.Inner.Topic.Name()
+	topic, err := r.topic()
 	if err != nil {
-		return malformed("payload.topic", err)
+		return err
 	}
-	if err := p.require(auth.Subscribe, topic); err != nil {
+	if err := p.require(r, auth.Subscribe, topic); err != nil {
 		return err
 	}
 	return p.hub.topics.listening(topic, func() error {
@@ -63,13 +64,13 @@ func (p *peer) addSubscription(r request, topic string) error {
 // unsubscribe takes a topic in place of an id too, as existing clients send it.
 // Ending what is not there succeeds.
 func (p *peer) unsubscribe(r request) error {
-	name := string(r.Payload.Get("subscriptionId").Text())
+	name := string(r.Payload.Get("subscriptionId").AsString().Text())
 	id, idErr := uuid.Parse(name)
-	if topic := r.Inner.Topic.Text(); len(topic) > 0 {
+	if topic := r.Inner.Topic.AsString().Text(); len(topic) > 0 {
 		name = string(topic)
 	}
 	if name == "" {
-		return malformed("payload", errors.New("must have a subscriptionId or a topic"))
+		return cmp.Or(r.checkPayload("subscriptionId", "topic"), malformed("payload", errors.New("must have a subscriptionId or a topic")))
 	}
 	return p.change(func() error {
 		found := slices.IndexFunc(p.subscriptions, func(s *subscription) bool { return idErr == nil && s.id == id })

@@ -4,12 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"iter"
 	"strconv"
 	"unicode/utf8"
 )
-
-// maxIDSize bounds the id, which every answer repeats.
-const maxIDSize = 128
 
 // ErrNotUTF8 is the error for bytes that are not UTF-8.
 var ErrNotUTF8 = errors.New("message is not valid UTF-8")
@@ -23,10 +21,17 @@ type Envelope struct {
 	// Inner holds the members of Payload that routing needs, found in the same
 	// pass so that application data is scanned only once.
 	Inner struct{ To, Topic, Type, Data Value }
+
+	whole                           Value
+	hasExtraKeys, hasExtraInnerKeys bool
 }
 
 // Decode parses data, which may nest maxDepth deep, into e. After an error,
 // e.ID is either absent or fit to be named in the answer.
+//
+// The id stays as it was written: a string, a number or none. A number as the
+// correlationId becomes a string, a number in a string as the timestamp or ttl
+// becomes that number, and [] as the metadata becomes {}.
 func (e *Envelope) Decode(data []byte, maxDepth int) error {
 	*e = Envelope{}
 	err := scan(data, maxDepth, e.scanEnvelope)
@@ -37,6 +42,7 @@ func (e *Envelope) Decode(data []byte, maxDepth int) error {
 	case idErr != nil && !e.IsPing():
 		return idErr
 	}
+	e.normalize()
 	return e.checkKinds()
 }
 
@@ -49,7 +55,25 @@ func (e *Envelope) DecodePayload(data []byte, maxDepth int) error {
 func (e *Envelope) IsPing() bool { return string(e.Type.Text()) == "ping" }
 
 // IsAsk reports whether the sender waits for an answer.
-func (e *Envelope) IsAsk() bool { return string(e.Pattern.Text()) == "ask" }
+func (e *Envelope) IsAsk() bool { return bytes.EqualFold(e.Pattern.Text(), []byte("ask")) }
+
+// HasExtras reports whether e has a key beyond the eleven, or its payload one
+// beyond those of Inner. It costs no second pass.
+func (e *Envelope) HasExtras() bool { return e.hasExtraKeys || e.hasExtraInnerKeys }
+
+// Extras ranges over the names and values of the keys beyond the eleven.
+func (e *Envelope) Extras() iter.Seq2[Value, Value] {
+	return func(yield func(name, value Value) bool) {
+		if !e.hasExtraKeys {
+			return
+		}
+		for name, value := range e.whole.Members() {
+			if e.field(name.Text()) == nil && !yield(name, value) {
+				return
+			}
+		}
+	}
+}
 
 // SentAt returns the timestamp, in ms on the sender's clock, if there is one.
 func (e *Envelope) SentAt() (ms float64, ok bool) {
@@ -75,10 +99,14 @@ func scan(data []byte, maxDepth int, walk func(*scanner)) error {
 	if cut >= 0 {
 		return fmt.Errorf("message nests more than %d levels deep", maxDepth)
 	}
-	if err := s.finish(); err != nil {
-		return fmt.Errorf("malformed message: %.200s", err.Error())
+	err := s.finish()
+	switch {
+	case err == nil:
+		return nil
+	case bytes.IndexByte(data, 0) >= 0:
+		return errors.New("malformed message: it holds a zero byte; send UTF-8, not UTF-16, with no terminator or padding")
 	}
-	return nil
+	return fmt.Errorf("malformed message: %.200s", err.Error())
 }
 
 func (e *Envelope) scanEnvelope(s *scanner) {
@@ -86,10 +114,13 @@ func (e *Envelope) scanEnvelope(s *scanner) {
 		s.err = errors.New("not a JSON object")
 		return
 	}
-	for s.open(); s.more(); {
+	s.open()
+	e.whole = s.data[s.offset()-len("{"):]
+	for s.more() {
 		name := s.value().Text()
 		switch field := e.field(name); {
 		case field == nil:
+			e.hasExtraKeys = true
 			s.value()
 		case *field != nil:
 			s.err = fmt.Errorf("key %q is repeated", name)
@@ -145,41 +176,12 @@ func (e *Envelope) scanPayload(s *scanner) Value {
 			e.Inner.Type = value
 		case "data":
 			e.Inner.Data = value
+		default:
+			e.hasExtraInnerKeys = true
 		}
 	}
 	if s.err != nil {
 		return nil
 	}
 	return s.data[start:s.offset()]
-}
-
-// checkID also forgets an id that no answer may repeat.
-func (e *Envelope) checkID() error {
-	if size := len(e.ID.Text()); size == 0 || size > maxIDSize {
-		e.ID = nil
-		return fmt.Errorf("id must be a string of 1 to %d bytes", maxIDSize)
-	}
-	return nil
-}
-
-func (e *Envelope) checkKinds() error {
-	switch {
-	case len(e.Type.Text()) == 0:
-		return errors.New("type must be a non-empty string")
-	case !e.From.IsNull() && !e.From.IsString():
-		return errors.New("from must be a string")
-	case !e.To.IsNull() && !e.To.IsString():
-		return errors.New("to must be a string")
-	case !e.CorrelationID.IsNull() && !e.CorrelationID.IsString():
-		return errors.New("correlationId must be a string or null")
-	case !e.Pattern.IsNull() && !e.IsAsk() && string(e.Pattern.Text()) != "tell":
-		return errors.New(`pattern must be "ask" or "tell"`)
-	case !e.Timestamp.IsNull() && !e.Timestamp.IsNumber():
-		return errors.New("timestamp must be a number of milliseconds")
-	case !e.TTL.IsNull() && !e.TTL.IsNumber():
-		return errors.New("ttl must be a number of milliseconds or null")
-	case !e.Metadata.IsNull() && !e.Metadata.IsObject():
-		return errors.New("metadata must be an object or null")
-	}
-	return nil
 }

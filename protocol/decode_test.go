@@ -25,6 +25,9 @@ var accepted = map[string]string{
 	"nulls":           `{"id":"1","type":"t","from":null,"to":null,"pattern":null,"timestamp":null,"metadata":null,"ttl":null}`,
 	"odd numbers":     `{"id":"1","type":"t","timestamp":1.7e12,"ttl":1e999}`,
 	"lone surrogates": `{"id":"\ud83d","type":"t","payload":{"type":"x","data":"\ud83d"},"metadata":{"\udc00":1}}`,
+	"no id":           `{"type":"t","payload":{"type":"x"}}`,
+	"numeric ids":     `{"id":1,"type":"t","correlationId":-2.5,"payload":{"type":"x"}}`,
+	"as PHP writes":   `{"id":"1","type":"t","pattern":"ASK","timestamp":"1","ttl":"","metadata":[ ],"payload":[]}`,
 	"at the depth":    `{"id":"1","type":"t","payload":[[[[[[["[[[[\"[["]]]]]]]}`,
 	"inner fields":    `{"id":"1","type":"t","payload":{"to":"@(b)","type":"a","type":"b","data":{"k":1,"k":1.10}},"metadata":{"\u0076ia":1,"a":[]}}`,
 }
@@ -38,16 +41,16 @@ var refused = map[string]string{
 	`{"id":"1","type":"t","\u0074ype":"u"}`:  `"type" is repeated`,
 	`{"id":"1","type":"t","to":null,"to":1}`: `"to" is repeated`,
 	`{"ID":"1","type":"t"}`:                  "id must be",
-	`{"id":1,"type":"t"}`:                    "id must be",
+	`{"id":{},"type":"t"}`:                   "id must be",
 	`{"id":"1"}`:                             "type must be",
-	`{"id":"1","type":"t","pattern":"ASK"}`:  "pattern must be",
+	`{"id":"1","type":"t","pattern":"say"}`:  "pattern must be",
 	`{"id":"1","type":"t","from":1}`:         "from must be",
 	`{"id":"1","type":"t","to":[]}`:          "to must be",
-	`{"id":"1","type":"t","timestamp":"1"}`:  "timestamp must be",
+	`{"id":"1","type":"t","timestamp":"1 "}`: "timestamp must be",
 	`{"id":"1","type":"t","ttl":true}`:       "ttl must be",
-	`{"id":"1","type":"t","metadata":[]}`:    "metadata must be",
+	`{"id":"1","type":"t","metadata":[1]}`:   "metadata must be",
 
-	`{"id":"1","type":"t","correlationId":1}`:              "correlationId must be",
+	`{"id":"1","type":"t","correlationId":[]}`:             "correlationId must be",
 	`{"id":"1","type":"t","payload":[[[[[[[[]]]]]]]]}`:     "more than 8 levels",
 	`{"id":"` + strings.Repeat("x", 129) + `","type":"t"}`: "id must be",
 	"{\"id\":\"1\",\"type\":\"\xff\"}":                     "not valid UTF-8",
@@ -104,7 +107,7 @@ func FuzzDecode(f *testing.F) {
 				t.Fatalf("payload.%s = %s, want %s", name, got, inner[name])
 			}
 		}
-		if e.ID != nil && e.Inner.Type.IsString() {
+		if e.Inner.Type.IsString() {
 			checkRelay(t, &e)
 		}
 	})
@@ -150,6 +153,7 @@ func referenceDecode(data []byte) (map[string]json.RawMessage, error) {
 		return nil, errors.New("not a JSON object")
 	}
 	depth, count := referenceShape(data)
+	referenceNormalize(fields)
 	values := map[string]any{}
 	for _, name := range envelopeKeys {
 		decoder := json.NewDecoder(bytes.NewReader(fields[name]))
@@ -169,17 +173,47 @@ func referenceDecode(data []byte) (map[string]json.RawMessage, error) {
 			return nil, errors.New("wrong kind")
 		}
 	}
-	id, _ := values["id"].(string)
 	kind, _ := values["type"].(string)
-	badID := id == "" || len(id) > 128
-	if pattern := values["pattern"]; depth > testDepth || kind == "" || badID && kind != "ping" ||
-		pattern != nil && pattern != "ask" && pattern != "tell" {
+	pattern, hasPattern := values["pattern"].(string)
+	id := reflect.ValueOf(values["id"]) // a json.Number is a string too
+	badID := id.IsValid() && (id.Kind() != reflect.String || id.Len() > 128)
+	for name := range fields {
+		badID = badID || fields["id"] == nil && strings.EqualFold(name, "id")
+	}
+	if depth > testDepth || kind == "" || badID && kind != "ping" ||
+		hasPattern && !strings.EqualFold(pattern, "ask") && !strings.EqualFold(pattern, "tell") {
 		return nil, errors.New("breaks a rule")
 	}
 	if badID {
 		delete(fields, "id")
 	}
 	return fields, nil
+}
+
+var (
+	numberSyntax     = regexp.MustCompile(`^-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?$`)
+	emptyArraySyntax = regexp.MustCompile(`^\[\s*\]$`)
+)
+
+func referenceNormalize(fields map[string]json.RawMessage) {
+	if emptyArraySyntax.Match(fields["metadata"]) {
+		fields["metadata"] = []byte("{}")
+	}
+	if string(fields["pattern"]) == `""` {
+		delete(fields, "pattern")
+	}
+	if id := fields["correlationId"]; numberSyntax.Match(id) {
+		fields["correlationId"] = []byte(`"` + string(id) + `"`)
+	}
+	for _, name := range []string{"timestamp", "ttl"} {
+		var text string
+		_ = json.Unmarshal(fields[name], &text)
+		if numberSyntax.MatchString(text) {
+			fields[name] = []byte(text)
+		} else if string(fields[name]) == `""` {
+			fields[name] = []byte("null")
+		}
+	}
 }
 
 // referenceShape returns the depth of valid JSON and how often each top-level key occurs.

@@ -50,7 +50,7 @@ func (n Notice) Encode(now time.Time) (Frame, error) {
 	var id, kind [48]byte
 	e := Envelope{ID: appendQuoted(id[:0], uuid.NewString()), CorrelationID: n.CorrelationID}
 	e.Inner.Type, e.Inner.Data = appendQuoted(kind[:0], n.Type), payload
-	head := append(e.startHead(n.From, now, len(metadata)), metadata...)
+	head := append(e.startHead(e.ID, n.From, now, len(metadata)), metadata...)
 	return Frame{append(head, headEnd...), n.To.Tail()}, nil
 }
 
@@ -71,13 +71,19 @@ type Relay struct {
 	From, Via Address
 	Topic     string // set for a publication
 	Broadcast bool
+	ID        string // if set, it replaces the request's id
 }
 
 // Encode returns the Head with which the inner message of request is delivered.
+// Its id is a string even if that of request is a number.
 func (r Relay) Encode(request *Envelope, now time.Time) []byte {
 	const stampKeys = len(`{"via":"","forwarded":true,"originalMessageId":}`)
-	head := request.startHead(r.From, now,
-		stampKeys+len(request.Metadata)+len(r.Via)+max(len(r.Topic), len(request.ID)))
+	id := request.ID.numberAsString()
+	if r.ID != "" {
+		id = Quote(r.ID)
+	}
+	head := request.startHead(id, r.From, now,
+		stampKeys+len(request.Metadata)+len(r.Via)+max(len(r.Topic), len(id)))
 
 	head = append(head, '{')
 	for name, value := range request.Metadata.Members() {
@@ -93,7 +99,7 @@ func (r Relay) Encode(request *Envelope, now time.Time) []byte {
 	case r.Topic != "":
 		head = appendQuoted(append(head, `,"publication":true,"topic":`...), r.Topic)
 	default:
-		head = append(append(head, `,"forwarded":true,"originalMessageId":`...), request.ID...)
+		head = append(append(head, `,"forwarded":true,"originalMessageId":`...), id...)
 	}
 	return append(append(head, '}'), headEnd...)
 }
@@ -111,13 +117,13 @@ const headEnd = `,"signature":null,"to":`
 
 // startHead encodes the inner message of e up to the value of "metadata", with
 // room left for the rest.
-func (e *Envelope) startHead(from Address, now time.Time, metadataSize int) []byte {
+func (e *Envelope) startHead(id Value, from Address, now time.Time, metadataSize int) []byte {
 	const keys = len(`{"id":,"type":,"from":"","pattern":"tell","correlationId":null,` +
 		`"timestamp":1234567890123,"ttl":null,"payload":null,"metadata":` + headEnd)
 	head := make([]byte, 0, keys+metadataSize+len(from)+
-		len(e.ID)+len(e.Inner.Type)+len(e.CorrelationID)+len(e.TTL)+len(e.Inner.Data))
+		len(id)+len(e.Inner.Type)+len(e.CorrelationID)+len(e.TTL)+len(e.Inner.Data))
 
-	head = append(append(head, `{"id":`...), e.ID...)
+	head = appendValue(append(head, `{"id":`...), id)
 	head = append(append(head, `,"type":`...), e.Inner.Type...)
 	head = appendQuoted(append(head, `,"from":`...), from)
 	head = appendValue(append(head, `,"pattern":"tell","correlationId":`...), e.CorrelationID)

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"bytes"
 	"errors"
 	"sync"
 	"time"
@@ -24,12 +25,19 @@ func (s *Session) refuseOversized(start []byte, size, limit int, now time.Time) 
 	}
 }
 
+func (s *Session) isRefresh(data []byte) bool {
+	var message protocol.Envelope
+	err := message.Decode(data, s.config.MaxDepth)
+	return err == nil && string(message.Type.Text()) == protocol.TypeRefreshToken
+}
+
 // findID returns the id of a message that is cut short, if it came early.
 func (s *Session) findID(start []byte) protocol.Value {
 	start = start[:min(len(start), 1<<10)]
 	for len(start) > 0 && start[len(start)-1] >= 0x80 {
 		start = start[:len(start)-1] // the cut may have split a character
 	}
+	start = bytes.TrimRight(start, "0123456789") // or a number
 	var message protocol.Envelope
 	_ = message.Decode(start, s.config.MaxDepth)
 	return message.ID

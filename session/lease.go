@@ -102,9 +102,23 @@ const (
 	AdmittedInGrace                // in flight during a refresh, or after expiry
 )
 
-// Admit judges a send, a publication or a broadcast.
+// Admit judges a request that needs a capability. A subscription or a
+// registration would outlast the window, so the previous token never gives one.
 func (l Lease) Admit(message *protocol.Envelope, action auth.Action, target string, now time.Time) Verdict {
-	allowed, expired := l.current.Allows(action, target), l.Expired(now)
+	allowed := l.current.Allows(action, target)
+	isStanding := action == auth.Subscribe || action == auth.Register
+	allowedBefore := !allowed && !isStanding && l.previous != nil && l.previous.Allows(action, target)
+	return l.judge(message, allowed, allowedBefore, now)
+}
+
+// AdmitInTime judges a request that every token allows. It never says Forbidden.
+func (l Lease) AdmitInTime(message *protocol.Envelope, now time.Time) Verdict {
+	return l.judge(message, true, true, now)
+}
+
+// judge is the one rule, given what the current and the previous token allow.
+func (l Lease) judge(message *protocol.Envelope, allowed, allowedBefore bool, now time.Time) Verdict {
+	expired := l.Expired(now)
 	if now.Before(l.windowEnd) {
 		// Without a timestamp a message is of this moment: after the refresh,
 		// and inside the window, whatever the client's clock says.
@@ -112,7 +126,7 @@ func (l Lease) Admit(message *protocol.Envelope, action auth.Action, target stri
 		inFlight := stamped && sentAt < l.boundary
 		inTime := !stamped || sentAt < l.boundary+float64(l.terms.Grace.Milliseconds())
 		switch {
-		case inFlight && (allowed || l.previous != nil && l.previous.Allows(action, target)):
+		case inFlight && (allowed || allowedBefore):
 			return AdmittedInGrace
 		case expired && allowed && inTime:
 			return AdmittedInGrace

@@ -14,6 +14,7 @@ import (
 
 const (
 	// maxConnectSize holds the largest token, and bounds what a stranger can make the hub buffer.
+	// A refresh may be as large, whatever the limit on other messages.
 	maxConnectSize = 64 << 10
 	// discardFactor times the size limit is read and thrown away before the hub gives up on a peer.
 	discardFactor = 4
@@ -29,7 +30,7 @@ func (s *Session) read() {
 		if s.Lease() == nil {
 			limit = maxConnectSize
 		}
-		size, err := s.nextMessage(data, limit)
+		size, err := s.nextMessage(data, max(limit, maxConnectSize))
 		// The waiter starts before the message is handled, so that the scheduler
 		// runs the recipient's writer first.
 		isLast := s.startWaiter()
@@ -76,7 +77,7 @@ func (s *Session) receive(data []byte, size, limit int, err error) {
 	s.hear(now)
 	switch {
 	case s.closing.Load():
-	case err == nil && size <= limit:
+	case err == nil && (size <= limit || size <= maxConnectSize && s.isRefresh(data)):
 		s.dispatch(data, now)
 	case err == nil:
 		s.refuseOversized(data, size, limit, now)

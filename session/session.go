@@ -79,6 +79,7 @@ func (s *Session) Accept(w http.ResponseWriter, r *http.Request, config *Config,
 	var err error
 	s.socket, err = websocket.Accept(hijacker{w, &s.link}, r, &websocket.AcceptOptions{
 		InsecureSkipVerify: true,
+		Subprotocols:       chooseSubprotocol(r),
 		OnPingReceived:     func(context.Context, []byte) bool { return s.controlFrame() },
 		OnPongReceived:     func(context.Context, []byte) { s.controlFrame() },
 	})

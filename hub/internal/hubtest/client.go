@@ -23,7 +23,7 @@ type Object = map[string]any
 // Message is what a Client received.
 type Message struct {
 	Type          string
-	CorrelationID string
+	CorrelationID any
 	Payload       any
 	Raw           []byte `json:"-"`
 }
@@ -49,7 +49,14 @@ type Client struct {
 // Open returns a socket that has said nothing yet.
 func (w *World) Open() *Client {
 	w.t.Helper()
-	socket, _, err := websocket.Dial(context.Background(), "ws://hub/ws", &websocket.DialOptions{HTTPClient: w.Listener().Client()}) //nolint:bodyclose // Dial does
+	return w.OpenWith(websocket.DialOptions{})
+}
+
+// OpenWith is Open with the headers and subprotocols of options.
+func (w *World) OpenWith(options websocket.DialOptions) *Client {
+	w.t.Helper()
+	options.HTTPClient = w.Listener().Client()
+	socket, _, err := websocket.Dial(context.Background(), "ws://hub/ws", &options) //nolint:bodyclose // Dial does
 	if err != nil {
 		w.t.Fatal(err)
 	}

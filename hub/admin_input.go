@@ -1,0 +1,116 @@
+package hub
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf16"
+
+	"github.com/google/uuid"
+
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// cacheBusters are the parameters that HTTP libraries add to get past a cache.
+var cacheBusters = []string{"_", "_t", "_ts", "t", "ts", "timestamp", "cb", "nocache", "cachebust"}
+
+// readBody returns the JSON object in an admin request, as UTF-8.
+func (h *Hub) readBody(r *http.Request) ([]byte, error) {
+	limit := 2 * (h.config.MaxMessageSize + 1) // the largest message as UTF-16, with its mark
+	body, err := io.ReadAll(io.LimitReader(r.Body, int64(limit)+1))
+	switch {
+	case err != nil:
+		return nil, malformed("The body", errors.New("could not be read"))
+	case len(body) > limit:
+		return nil, h.tooLarge()
+	}
+	body, err = toUTF8(body)
+	switch {
+	case err != nil:
+		return nil, malformed("The body", err)
+	case len(body) > h.config.MaxMessageSize:
+		return nil, h.tooLarge()
+	case bytes.HasPrefix(bytes.TrimLeft(body, "\uFEFF \t\r\n"), []byte("{")):
+		return body, nil
+	case r.Header.Get("Content-Encoding") != "":
+		return nil, malformed("The body", errors.New("must be a JSON object, sent with no Content-Encoding"))
+	}
+	return nil, malformed("The body", errors.New("must be one JSON object, and not empty, a form, an array or text in quotes"))
+}
+
+// toUTF8 converts UTF-16, as PowerShell and .NET write it. JSON starts with an
+// ASCII character, so a zero byte shows the order where there is no mark.
+func toUTF8(body []byte) ([]byte, error) {
+	var order binary.ByteOrder
+	switch {
+	case len(body) < 4:
+		return body, nil
+	case body[0] == 0 && body[1] == 0, body[2] == 0 && body[3] == 0:
+		return nil, errors.New("must be UTF-8 or UTF-16, not UTF-32")
+	case body[0] == 0, body[0] == 0xFE && body[1] == 0xFF:
+		order = binary.BigEndian
+	case body[1] == 0, body[0] == 0xFF && body[1] == 0xFE:
+		order = binary.LittleEndian
+	default:
+		return body, nil
+	}
+	units := make([]uint16, len(body)/2)
+	for i := range units {
+		units[i] = order.Uint16(body[2*i:])
+	}
+	text := utf16.Decode(units)
+	if len(body)%2 != 0 || !slices.Equal(utf16.Encode(text), units) {
+		return nil, errors.New("is not valid UTF-16")
+	}
+	return []byte(string(text)), nil
+}
+
+// readQueryString refuses what url.URL.Query would drop without a word.
+func readQueryString(r *http.Request) (url.Values, error) {
+	parameters, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		return nil, protocol.Errorf(protocol.CodeInvalidMessage, "The query string is malformed: %.100v", err)
+	}
+	for _, name := range cacheBusters {
+		parameters.Del(name)
+	}
+	return parameters, nil
+}
+
+// readConnectionQuery refuses a filter that it would not apply, since the
+// answer would pass for the filtered list.
+func readConnectionQuery(r *http.Request) (q ConnectionQuery, err error) {
+	parameters, err := readQueryString(r)
+	if err != nil {
+		return q, err
+	}
+	for _, name := range slices.Sorted(maps.Keys(parameters)) {
+		values := slices.Compact(parameters[name])
+		switch {
+		case values[0] == "" && len(values) == 1:
+		case name != "q" && name != "limit" && name != "after":
+			return q, stray{place: inQuery, name: name}.refuse("the parameters are q, limit and after")
+		case len(values) > 1:
+			return q, malformed(name, errors.New("may be given only once"))
+		}
+	}
+	q.Search = parameters.Get("q")
+	q.After = strings.ToLower(parameters.Get("after"))
+	if q.After != "" && uuid.Validate(q.After) != nil {
+		return q, malformed("after", errors.New(`must be the "next" of the page before`))
+	}
+	if limit := parameters.Get("limit"); limit != "" {
+		q.Limit, err = strconv.Atoi(limit)
+		if err != nil || q.Limit < 1 {
+			return q, malformed("limit", errors.New("must be a positive whole number"))
+		}
+	}
+	return q, nil
+}
