@@ -139,7 +139,9 @@ func (l *link) tell(ctx context.Context, m outgoing) error {
 	if err != nil {
 		return notSent(err)
 	}
-	if limit := int(l.maxSize.Load()); limit > 0 && len(data) > limit {
+	limit := int(l.maxSize.Load())
+	// The hub lets a refresh be as large as a connect.
+	if limit > 0 && len(data) > limit && m.Type != protocol.TypeRefreshToken {
 		return notSent(tooLarge(len(data), limit))
 	}
 	if err := ctx.Err(); err != nil {

@@ -74,9 +74,9 @@ export class Link {
     const text = JSON.stringify({ id: randomId(), ...message, timestamp: Date.now() });
     if (this.ending || this.#socket.readyState !== Socket.OPEN) throw new HubError("not_connected");
     if (this.#socket.bufferedAmount > MAX_UNSENT) throw new HubError("queue_full");
-    if (text.length * 3 > this.maxMessageSize && new Blob([text]).size > this.maxMessageSize) {
-      throw new HubError("message_too_large");
-    }
+    // The hub lets a refresh be as large as a connect.
+    const limit = message.type === "hub:refresh_token" ? Number.POSITIVE_INFINITY : this.maxMessageSize;
+    if (text.length * 3 > limit && new Blob([text]).size > limit) throw new HubError("message_too_large");
     this.#socket.send(text);
   }
 
