@@ -118,8 +118,20 @@ func TestKeyServerDownAtStart(t *testing.T) {
 	})
 }
 
+func TestEmptiedKeySetWithdrawsItsKeys(t *testing.T) {
+	for _, answer := range []string{"{}", keySet()} {
+		synctest.Test(t, func(t *testing.T) {
+			p := startProvider(t, keySet("k1"))
+			rig.Equal(t, p.connect("k1"), protocol.TypeConnected)
+			p.answer.Store(answer)
+			time.Sleep(6 * time.Minute)
+			rig.Equal(t, p.connect("k1"), "token_invalid")
+		})
+	}
+}
+
 func TestLastGoodKeysLastADay(t *testing.T) {
-	for _, answer := range []string{"down", "{}", keySet(), "<html>", keySet("k2") + strings.Repeat(" ", 1<<20)} {
+	for _, answer := range []string{"down", `{"error":"busy"}`, "<html>", keySet("k2") + strings.Repeat(" ", 1<<20)} {
 		synctest.Test(t, func(t *testing.T) {
 			p := startProvider(t, keySet("k1"))
 			p.answer.Store(answer)
