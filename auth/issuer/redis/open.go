@@ -22,6 +22,7 @@ import (
 // Cluster, the store therefore lives on one shard.
 const (
 	keyFormat      = "{signalhub}:store:format"
+	keyMigration   = "{signalhub}:store:migration"   // the cursor of an unfinished migration
 	keyKeyring     = "{signalhub}:store:keyring"     // hash: version, sealed
 	keyFamily      = "{signalhub}:store:family:"     // and an id; hash: subject, actor, version, purgeAt, data
 	keyFamiliesBy  = "{signalhub}:store:by:"         // and scope:value; sorted set of ids
@@ -32,7 +33,6 @@ const (
 )
 
 const (
-	format        = 1
 	minSecretSize = 32
 	timeout       = 3 * time.Second
 	// replicaWait leaves room in the time that the issuer gives a request.
@@ -43,16 +43,22 @@ const (
 
 // Store implements issuer.Store.
 type Store struct {
-	client rueidis.Client
-	seal   cipher.AEAD
+	client     rueidis.Client
+	seal       cipher.AEAD
+	migrations *[]string // a pointer keeps Store comparable
 
 	hasReplica atomic.Bool
 	lookedAt   atomic.Int64 // when that was last asked, in epoch ms
 }
 
 // Open connects. The secret seals the signing keys, so all nodes need the same.
-// A store of a newer format is refused and left as it is.
+// A store of an older format is migrated, and one of a newer format is refused
+// and left as it is.
 func Open(ctx context.Context, options rueidis.ClientOption, secret []byte) (*Store, error) {
+	return open(ctx, options, secret, migrations)
+}
+
+func open(ctx context.Context, options rueidis.ClientOption, secret []byte, migrations []string) (*Store, error) {
 	if len(secret) < minSecretSize {
 		return nil, fmt.Errorf("the StoreSecret needs at least %d bytes", minSecretSize)
 	}
@@ -67,8 +73,8 @@ func Open(ctx context.Context, options rueidis.ClientOption, secret []byte) (*St
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{client: client, seal: seal}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	s := &Store{client: client, seal: seal, migrations: &migrations}
+	ctx, cancel := context.WithTimeout(ctx, migrationTimeout)
 	defer cancel()
 	if _, _, err := s.LoadKeys(ctx); err != nil {
 		client.Close()
@@ -127,17 +133,32 @@ return 1`
 // SaveKeys implements issuer.Store.
 func (s *Store) SaveKeys(ctx context.Context, data []byte, version int64) error {
 	sealed := s.seal.Seal(nil, nil, data, nil)
-	return s.write(ctx, s.script(saveKeysScript, []string{keyKeyring, keyFormat}, number(version), string(sealed), number(format)))
+	return s.write(ctx, s.change(saveKeysScript, []string{keyKeyring, keyFormat}, number(version), string(sealed), number(s.format())))
 }
 
 // LoadKeys implements issuer.Store. As the issuer calls it all the time, it is
-// also where a node notices that a newer one has changed the format.
+// also where a node notices another format: a newer node has raised it, or a
+// failover or a backup has brought an older one back.
 func (s *Store) LoadKeys(ctx context.Context) (data []byte, version int64, err error) {
-	results := s.client.DoMulti(ctx, s.client.B().Get().Key(keyFormat).Build(), s.client.B().Hgetall().Key(keyKeyring).Build())
-	if found, _ := results[0].AsInt64(); found > format {
-		return nil, 0, fmt.Errorf("the store has format %d, and this version of Signal Hub knows only up to format %d", found, format)
+	p, err := s.readProgress(ctx)
+	if err != nil {
+		return nil, 0, err
 	}
-	fields, err := results[1].AsStrMap()
+	// The keys come first, so that a node with the wrong secret migrates nothing.
+	data, version, err = s.unsealKeys(ctx)
+	if err != nil || s.pending(p) == 0 {
+		return data, version, err
+	}
+	if err := s.migrate(ctx); err != nil {
+		return nil, 0, err
+	}
+	return s.unsealKeys(ctx)
+}
+
+func (s *Store) unsealKeys(ctx context.Context) (data []byte, version int64, err error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	fields, err := s.client.Do(ctx, s.client.B().Hgetall().Key(keyKeyring).Build()).AsStrMap()
 	if err != nil || len(fields) == 0 {
 		return nil, 0, err
 	}

@@ -51,7 +51,7 @@ return 1`
 
 // Save implements issuer.Store.
 func (s *Store) Save(ctx context.Context, r issuer.Record) error {
-	return s.write(ctx, s.script(saveScript, recordKeys(r), r.ID, number(r.Version), number(r.PurgeAt.UnixMilli()), string(r.Data), r.Subject, r.Actor))
+	return s.write(ctx, s.change(saveScript, recordKeys(r), r.ID, number(r.Version), number(r.PurgeAt.UnixMilli()), string(r.Data), r.Subject, r.Actor))
 }
 
 const endScript = revokeFunction + `
@@ -64,7 +64,7 @@ return 1`
 // End implements issuer.Store.
 func (s *Store) End(ctx context.Context, r issuer.Record, revocation auth.Revocation) error {
 	args := append([]string{r.ID, number(issuer.Ended), number(r.PurgeAt.UnixMilli()), string(r.Data)}, revocationArgs(revocation)...)
-	return s.write(ctx, s.script(endScript, append(recordKeys(r), revocationKeys...), args...))
+	return s.write(ctx, s.change(endScript, append(recordKeys(r), revocationKeys...), args...))
 }
 
 // Load implements issuer.Store.
@@ -127,7 +127,7 @@ func (s *Store) AddRevocations(ctx context.Context, revocations ...auth.Revocati
 	for _, r := range revocations {
 		args = append(args, revocationArgs(r)...)
 	}
-	return s.write(ctx, s.script(addRevocationsScript, revocationKeys, args...))
+	return s.write(ctx, s.change(addRevocationsScript, revocationKeys, args...))
 }
 
 // Revocations implements issuer.Store.
@@ -176,11 +176,11 @@ func (s *Store) Sweep(ctx context.Context, now time.Time, limit int) (removed in
 	for _, r := range records {
 		found[r.ID] = r
 	}
-	commands := []rueidis.Completed{s.script(lapseScript, revocationKeys, until, number(int64(limit)))}
+	commands := []rueidis.Completed{s.change(lapseScript, revocationKeys, until, number(int64(limit)))}
 	for _, id := range ids { // also one whose record Redis has evicted
 		r := found[id]
 		r.ID = id
-		commands = append(commands, s.script(purgeScript, recordKeys(r), id, until))
+		commands = append(commands, s.change(purgeScript, recordKeys(r), id, until))
 	}
 	for _, result := range s.client.DoMulti(ctx, commands...) {
 		n, err := result.AsInt64()
