@@ -1,13 +1,18 @@
 GOLANGCI_LINT := .tools/golangci-lint-v2.15.0
+APIDIFF_VERSION := v0.0.0-20261211212107-2c960c75c82f
+APIDIFF := .tools/apidiff-$(APIDIFF_VERSION)
+# The commit of the last release, which make compat compares with.
+RELEASE := 222a1c2
+RELEASE_DIR := .tools/release-$(RELEASE)
 JS := client/js
 NPM_BIN := $(JS)/node_modules/.bin
 # go does not look into testdata by itself.
-PACKAGES := ./... ./testdata/rig
+PACKAGES := ./... ./testdata/rig ./testdata/compat/...
 # Only the race detector needs cgo. All else shares one set of compiled packages.
 export CGO_ENABLED := 0
 RACE_TEST := CGO_ENABLED=1 RAPID_SEED=1 go test -race -vet=off -count=1
 
-.PHONY: build run demo test test-go test-js lint lint-go lint-js fuzz bench soak dist js programs
+.PHONY: build run demo test test-go test-js compat lint lint-go lint-js fuzz bench soak dist js programs
 
 build:
 	go build -o bin/signalhub ./cmd/signalhub
@@ -28,6 +33,18 @@ test-go: programs js
 test-js: programs build js
 	@if [ -d $(JS)/node_modules ]; then cd $(JS) && node --test --test-concurrency=2 test/*.test.js; \
 	else echo "Node.js is missing: no test of $(JS) has run."; fi
+
+# The release is built with the flags of this version, so that both use the same compiled dependencies.
+compat: export COMPAT_RELEASE := $(CURDIR)/$(RELEASE_DIR)
+compat: export COMPAT_APIDIFF := $(CURDIR)/$(APIDIFF)
+compat: $(RELEASE_DIR) $(APIDIFF) programs build js
+	cd $(RELEASE_DIR) && go build -buildvcs=false -o bin/signalhub ./cmd/signalhub
+	ln -sfn ../../../../$(JS)/node_modules $(RELEASE_DIR)/$(JS)/node_modules
+	$(NPM_BIN)/tsc -p $(RELEASE_DIR)/$(JS)
+	status=0; \
+	go test -vet=off -count=1 -parallel 4 ./testdata/compat || status=1; \
+	node --test testdata/compat/js/*.test.mjs || status=1; \
+	exit $$status
 
 lint: lint-go lint-js
 
@@ -80,3 +97,15 @@ $(JS)/node_modules/.package-lock.json: $(JS)/package-lock.json
 $(GOLANGCI_LINT):
 	GOBIN="$(CURDIR)/.tools" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 	mv .tools/golangci-lint $@
+
+$(APIDIFF):
+	GOBIN="$(CURDIR)/.tools" go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+	mv .tools/apidiff $@
+
+$(RELEASE_DIR):
+	@git cat-file -e '$(RELEASE)^{commit}' 2>/dev/null || { \
+		echo "make compat needs the last release, commit $(RELEASE), from git history. In a shallow clone, run: git fetch --unshallow" >&2; exit 1; }
+	rm -rf $@.part && mkdir -p $@.part
+	git archive -o $@.part/source.tar $(RELEASE)
+	cd $@.part && tar -xf source.tar && rm source.tar
+	mv $@.part $@
