@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/signalhub-go/signalhub/protocol"
 )
 
 // Scope says which claim a Revocation matches.
@@ -23,7 +25,7 @@ const (
 // matches a token's text, since several texts verify as one token.
 type Revocation struct {
 	Scope Scope
-	Value string
+	Value string // of an actor, its path or its address
 	At    time.Time
 	Until time.Time // when no token that it covers can be presented any more
 }
@@ -48,10 +50,11 @@ type Revocations struct {
 	// fails. A hub in a cluster then accepts no token.
 	Stale atomic.Bool
 
-	mu       sync.RWMutex
-	spans    map[revocationKey]revocationSpan
-	pruneAt  int // the size at which lapsed entries are next removed
-	watchers map[*func()]struct{}
+	mu        sync.RWMutex
+	spans     map[revocationKey]revocationSpan
+	pruneAt   int // the size at which lapsed entries are next removed
+	watchers  map[*func()]struct{}
+	enforcers map[*Enforcer]struct{}
 }
 
 // Add puts revocations in force. If any is new, the watchers have run by the
@@ -77,11 +80,10 @@ func (r *Revocations) insert(revocations []Revocation) (toNotify []*func()) {
 	}
 	changed := false
 	for _, revocation := range revocations {
-		key := revocationKey{revocation.Scope, revocation.Value}
-		old := r.spans[key]
-		span := revocationSpan{max(old.at, revocation.At.UnixMilli()), max(old.until, revocation.Until.UnixMilli()), old.ahead}
-		if key.value != "" && span != old {
-			r.spans[key], changed = span, true
+		changed = r.extend(revocationKey{revocation.Scope, revocation.Value}, revocation) || changed
+		if revocation.Scope == ByActor {
+			path := protocol.Address(revocation.Value).Path()
+			changed = r.extend(revocationKey{ByActor, path}, revocation) || changed
 		}
 	}
 	if !changed {
@@ -90,8 +92,25 @@ func (r *Revocations) insert(revocations []Revocation) (toNotify []*func()) {
 	return slices.Collect(maps.Keys(r.watchers))
 }
 
+// extend needs r.mu.
+func (r *Revocations) extend(key revocationKey, revocation Revocation) (changed bool) {
+	old := r.spans[key]
+	span := revocationSpan{max(old.at, revocation.At.UnixMilli()), max(old.until, revocation.Until.UnixMilli()), old.ahead}
+	if key.value == "" || span == old {
+		return false
+	}
+	r.spans[key] = span
+	return true
+}
+
 // Covers reports whether g is revoked.
 func (r *Revocations) Covers(g *Grant) bool {
+	_, covered := r.Cause(g)
+	return covered
+}
+
+// Cause returns the earliest revocation that covers g, if any does.
+func (r *Revocations) Cause(g *Grant) (cause Revocation, covered bool) {
 	keys := [...]revocationKey{{ByFamily, g.Family}, {ByTokenID, g.TokenID}, {BySubject, g.Subject}, {ByActor, g.Actor}}
 	var spans [len(keys)]revocationSpan
 	r.mu.RLock()
@@ -100,21 +119,26 @@ func (r *Revocations) Covers(g *Grant) bool {
 	}
 	r.mu.RUnlock()
 
-	covered, claimedIssue := false, max(g.earliestIssue, g.IssuedAt.UnixMilli())
+	claimedIssue := max(g.earliestIssue, g.IssuedAt.UnixMilli())
 	for i, span := range spans {
 		switch scope := keys[i].scope; {
 		case span == revocationSpan{}:
+			continue
 		case scope == ByFamily || scope == ByTokenID:
-			covered = true
 		case g.revokedByLogin:
+			continue
 		case claimedIssue <= max(span.at, span.ahead):
-			covered = true
 		case g.earliestIssue <= span.at:
-			covered = true
 			r.noteAhead(keys[i], claimedIssue) // or it would pass for newer at its next connect
+		default:
+			continue
 		}
+		if !covered || span.at < cause.At.UnixMilli() {
+			cause = Revocation{keys[i].scope, keys[i].value, time.UnixMilli(span.at), time.UnixMilli(span.until)}
+		}
+		covered = true
 	}
-	return covered
+	return cause, covered
 }
 
 func (r *Revocations) noteAhead(key revocationKey, issued int64) {

@@ -91,6 +91,9 @@ func unwire(channel string, data []byte) (p parcel, ok bool) {
 }
 
 func (n node) Deliver(channel string, data []byte) (delivered, failed int) {
+	if q, ok := unwireQuestion(channel, data); ok {
+		return 1, n.enforcer.answer(q)
+	}
 	p, ok := unwire(channel, data)
 	if !ok {
 		return 0, 0

@@ -39,6 +39,7 @@ type Hub struct {
 	topics    index
 	directory directory
 	nonces    nonceStore
+	enforcer  enforcer
 
 	relieving sync.Mutex // held while the fullest outboxes are closed
 	sockets   sync.WaitGroup
@@ -80,6 +81,7 @@ func New(config Config) (*Hub, error) {
 	if h.metrics, err = newMetrics(h); err != nil {
 		return nil, fmt.Errorf("register metrics: %w", err)
 	}
+	h.enforcer.init(h)
 	if cluster := config.Cluster; cluster != nil {
 		h.addresses.cluster, h.addresses.prefix = cluster, addressChannel
 		h.topics.cluster, h.topics.prefix = cluster, topicChannel
@@ -87,7 +89,7 @@ func New(config Config) (*Hub, error) {
 		h.nonces = sharedNonces{h.nonces, cluster}
 		cluster.Start(node{h}, broadcastChannel)
 	}
-	h.stopWatching = config.Revocations.Watch(h.enforceRevocations)
+	h.stopWatching = config.Revocations.Attach(&h.enforcer)
 	return h, nil
 }
 
@@ -153,14 +155,3 @@ func (h *Hub) Shutdown(ctx context.Context) error {
 
 // eachPeer ranges over a snapshot of the open sockets, holding no lock.
 func (h *Hub) eachPeer(yield func(*peer) bool) { h.peers.Copy().Scan(yield) }
-
-// enforceRevocations ends what the revocation list now covers. Connect and
-// refresh check the list again after they have stored their lease, so whichever
-// side comes second sees the other.
-func (h *Hub) enforceRevocations() {
-	for p := range h.eachPeer {
-		if p.Lease() != nil {
-			p.enforceRevocations()
-		}
-	}
-}
