@@ -1,7 +1,7 @@
 openapi: 3.0.3
 info:
   title: Signal Hub HTTP API
-  version: 0.1.0
+  version: 0.2.0
   description: >-
     Operations tagged public are on the public listener (127.0.0.1:8787). Those tagged admin are on the admin
     listener (127.0.0.1:8788) and need the admin key. The socket is described in asyncapi.yaml.
@@ -44,11 +44,16 @@ paths:
   /api/v1/auth/logout:
     post:
       tags: [public]
-      summary: End the login of a refresh token. Twice is fine.
+      summary: End the login of the body's token, or else those of the cookie and the bearer token. Twice is fine.
+      description: >-
+        The bearer token may have expired. A body that names no login gets 400, and a bearer token that belongs to
+        none gets 401. An empty request, as from a page whose cookie is gone, gets 200.
+      security: [{}, {accessToken: []}]
       requestBody: {$ref: "#/components/requestBodies/RefreshToken"}
       responses:
-        "200": {$ref: "#/components/responses/Done"}
+        "200": {$ref: "#/components/responses/Revoked"}
         "400": {$ref: "#/components/responses/Error"}
+        "401": {$ref: "#/components/responses/Refused"}
         "403": {$ref: "#/components/responses/Error"}
         "413": {$ref: "#/components/responses/Error"}
         "429": {$ref: "#/components/responses/TryAgain"}
@@ -56,7 +61,7 @@ paths:
   /api/v1/auth/logout-all:
     post:
       tags: [public]
-      summary: End all of the caller's logins.
+      summary: End all logins with the caller's sub and subjectType.
       security: [{accessToken: []}]
       responses:
         "200": {$ref: "#/components/responses/Revoked"}
@@ -70,6 +75,7 @@ paths:
       security: [{accessToken: []}, {adminKey: []}]
       parameters:
         - {name: sub, in: query, schema: {type: string}, description: Required on the admin listener and ignored on the public one.}
+        - {$ref: "#/components/parameters/SubjectType"}
         - {$ref: "#/components/parameters/After"}
         - {$ref: "#/components/parameters/Limit"}
       responses:
@@ -83,6 +89,7 @@ paths:
                 properties:
                   sessions: {type: array, items: {$ref: "#/components/schemas/Family"}}
                   next: {type: string}
+                  warnings: {$ref: "#/components/schemas/Warnings"}
         "400": {$ref: "#/components/responses/Error"}
         "401": {$ref: "#/components/responses/Refused"}
         "429": {$ref: "#/components/responses/TryAgain"}
@@ -91,7 +98,9 @@ paths:
       tags: [admin]
       summary: Change all live logins of a subject, from their next rotation on.
       security: [{adminKey: []}]
-      parameters: [{name: sub, in: query, required: true, schema: {type: string}}]
+      parameters:
+        - {name: sub, in: query, required: true, schema: {type: string}}
+        - {$ref: "#/components/parameters/SubjectType"}
       requestBody: {$ref: "#/components/requestBodies/Rights"}
       responses:
         "200": {$ref: "#/components/responses/Updated"}
@@ -128,7 +137,7 @@ paths:
             schema:
               allOf: [{$ref: "#/components/schemas/Login"}]
               properties:
-                cookie: {type: boolean, description: Put the refresh token in a Set-Cookie header and not in the body.}
+                cookie: {type: boolean, nullable: true, description: Put the refresh token in a Set-Cookie header and not in the body.}
       responses:
         "200": {$ref: "#/components/responses/Pair"}
         default: {$ref: "#/components/responses/Error"}
@@ -136,6 +145,9 @@ paths:
     post:
       tags: [admin]
       summary: End logins, withdraw tokens of any issuer, and close their sockets.
+      description: >-
+        sessionId is a login's; that of an open socket gets 400. actorId is a path or an address. With sub,
+        subjectType limits the revocation to this service's logins of that type.
       security: [{adminKey: []}]
       requestBody:
         required: true
@@ -143,15 +155,28 @@ paths:
           application/json:
             schema:
               type: object
-              oneOf: [{required: [sessionId]}, {required: [sub]}, {required: [actorId]}, {required: [jti]}]
+              description: Exactly one of the first four, not counting those that are null or empty.
+              anyOf: [{required: [sessionId]}, {required: [sub]}, {required: [actorId]}, {required: [jti]}]
+              additionalProperties: false
               properties:
-                sessionId: {type: string}
-                sub: {type: string}
-                actorId: {type: string}
-                jti: {type: string}
-                reason: {enum: [admin, security, logout, logout_all], default: admin}
+                sessionId: {$ref: "#/components/schemas/OptionalId"}
+                sub: {$ref: "#/components/schemas/OptionalId"}
+                actorId: {$ref: "#/components/schemas/OptionalId"}
+                jti: {$ref: "#/components/schemas/OptionalId"}
+                subjectType: {$ref: "#/components/schemas/OptionalId"}
+                reason: {enum: [admin, security, logout, logout_all], default: admin, nullable: true}
       responses:
-        "200": {$ref: "#/components/responses/Revoked"}
+        "200":
+          description: The revocation is stored.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [revoked]
+                properties:
+                  revoked: {type: integer, description: The live logins of this service that were ended.}
+                  closed: {type: integer, description: The sockets that were closed on all nodes. Absent unless every node has counted.}
+                  warnings: {$ref: "#/components/schemas/Warnings"}
         default: {$ref: "#/components/responses/Error"}
   /oauth2/token:
     post:
@@ -186,7 +211,7 @@ paths:
           application/x-www-form-urlencoded:
             schema: {type: object, required: [token], properties: {token: {type: string}}}
       responses:
-        "200": {$ref: "#/components/responses/Done"}
+        "200": {$ref: "#/components/responses/Revoked"}
         default: {$ref: "#/components/responses/OAuthError"}
   /.well-known/jwks.json:
     get:
@@ -216,6 +241,7 @@ paths:
     post:
       tags: [admin]
       summary: Send from the hub's address. 404 if nobody is there, 429 if there is no room.
+      description: A body that has an unknown field and no data gets 400.
       security: [{adminKey: []}]
       requestBody:
         required: true
@@ -233,6 +259,7 @@ paths:
     post:
       tags: [admin]
       summary: Publish from the hub's address.
+      description: A body that has an unknown field and no data gets 400.
       security: [{adminKey: []}]
       requestBody:
         required: true
@@ -250,6 +277,7 @@ paths:
     post:
       tags: [admin]
       summary: Broadcast from the hub's address.
+      description: A body that has an unknown field and no data gets 400.
       security: [{adminKey: []}]
       requestBody:
         required: true
@@ -299,8 +327,10 @@ components:
   parameters:
     IdempotencyKey:
       {name: Idempotency-Key, in: header, schema: {type: string, maxLength: 256}, description: Random and saved before sending; a retry with it gets the same successor.}
+    SubjectType:
+      {name: subjectType, in: query, allowEmptyValue: true, schema: {type: string}, description: "On the admin listener: only the logins of this type or, if empty, of none."}
     After: {name: after, in: query, schema: {type: string}, description: The next of the page before.}
-    Limit: {name: limit, in: query, schema: {type: integer, minimum: 1, default: 100}, description: More than 1000 counts as 1000.}
+    Limit: {name: limit, in: query, schema: {type: integer, minimum: 1, default: 100}, description: "More than 1000 counts as 1000, which is the default for a caller's own logins."}
   requestBodies:
     RefreshToken:
       description: Without a refreshToken, the cookie __Secure-signalhub_refresh is used.
@@ -309,29 +339,47 @@ components:
           schema:
             type: object
             properties:
-              refreshToken: {type: string}
-              cookie: {type: boolean, description: Move the token to the cookie.}
+              refreshToken: {type: string, nullable: true}
+              cookie: {type: boolean, nullable: true, description: Move the token to the cookie.}
     Rights:
       required: true
       content:
         application/json:
           schema: {$ref: "#/components/schemas/Rights"}
   schemas:
+    Id:
+      description: An integer counts as its digits, and answers give it as a string.
+      oneOf: [{type: string}, {type: integer}]
+    OptionalId:
+      nullable: true
+      oneOf: [{type: string}, {type: integer}]
+    EmptyArray: {type: array, maxItems: 0, items: {}, description: Counts as an empty object.}
+    Warnings:
+      description: What may not have been meant, for people to read. Absent if there is nothing.
+      type: array
+      minItems: 1
+      items: {type: string}
     Rights:
       type: object
       properties:
-        capabilities: {type: array, items: {type: string}}
-        claims: {type: object}
+        capabilities: {nullable: true, oneOf: [{type: array, items: {type: string}}, {type: object, maxProperties: 0}]}
+        claims: {nullable: true, oneOf: [{type: object}, {$ref: "#/components/schemas/EmptyArray"}]}
     Login:
       allOf: [{$ref: "#/components/schemas/Rights"}]
       required: [sub, actorId]
       properties:
-        sub: {type: string}
-        actorId: {type: string}
-        subjectType: {type: string}
+        sub: {$ref: "#/components/schemas/Id"}
+        actorId: {allOf: [{$ref: "#/components/schemas/Id"}], description: "A path, or an address such as @(bob)."}
+        subjectType: {$ref: "#/components/schemas/OptionalId"}
         device:
-          type: object
-          properties: {fingerprint: {type: string}, ipAddress: {type: string}, userAgent: {type: string}}
+          nullable: true
+          oneOf:
+            - {$ref: "#/components/schemas/EmptyArray"}
+            - type: object
+              properties:
+                fingerprint: {$ref: "#/components/schemas/OptionalId"}
+                ipAddress: {type: string, nullable: true}
+                userAgent: {type: string, nullable: true}
     Family:
       description: One login. Times are in epoch ms.
       allOf: [{$ref: "#/components/schemas/Login"}]
@@ -366,15 +414,15 @@ components:
               tokenType: {enum: [Bearer]}
               expiresIn: {type: integer, description: In seconds.}
               sessionId: {type: string}
-    Done:
-      description: Done.
-      content: {application/json: {schema: {type: object}}}
+              warnings: {$ref: "#/components/schemas/Warnings"}
     Revoked:
       description: The number of live logins that were ended.
       content: {application/json: {schema: {type: object, required: [revoked], properties: {revoked: {type: integer}}}}}
     Updated:
       description: The number of live logins that were changed.
-      content: {application/json: {schema: {type: object, required: [updated], properties: {updated: {type: integer}}}}}
+      content:
+        application/json:
+          schema: {type: object, required: [updated], properties: {updated: {type: integer}, warnings: {$ref: "#/components/schemas/Warnings"}}}
     Readiness:
       description: Ready, or why not.
       content: {application/json: {schema: {type: object, required: [status], properties: {status: {enum: [ready, unready]}, reason: {type: string}}}}}
@@ -403,4 +451,4 @@ components:
           schema:
             type: object
             required: [error, error_description]
-            properties: {error: {enum: [invalid_request, invalid_grant, unsupported_grant_type, temporarily_unavailable]}}
+            properties: {error: {enum: [invalid_request, invalid_grant, unsupported_grant_type, unsupported_token_type, temporarily_unavailable]}}

@@ -13,11 +13,12 @@ import (
 func (s *Issuer) pair(f *family, token refreshToken, now time.Time) (Pair, error) {
 	expiry := min(now.Add(s.config.AccessTTL).Unix(), f.ExpiresAt/1000) // never past the login
 	access, err := s.sign(f.Login, f.ID, now, expiry)
-	return Pair{access, token.encode(), "Bearer", expiry - now.Unix(), f.ID, time.UnixMilli(f.ExpiresAt)}, err
+	return Pair{access, token.encode(), "Bearer", expiry - now.Unix(), f.ID, time.UnixMilli(f.ExpiresAt), f.formerPrefix}, err
 }
 
 // AccessToken returns a token that belongs to no family and so cannot be refreshed.
 func (s *Issuer) AccessToken(login Login, ttl time.Duration) (string, error) {
+	login.Actor = protocol.Address(login.Actor).Path()
 	if err := login.check(); err != nil {
 		return "", err
 	}

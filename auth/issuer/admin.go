@@ -2,18 +2,10 @@ package issuer
 
 import (
 	"cmp"
-	"maps"
 	"net/http"
-	"slices"
-	"strconv"
-
-	"github.com/go-json-experiment/json"
 
 	"github.com/signalhub-go/signalhub/auth"
 )
-
-// strict refuses unknown fields: a misspelt "capabilities" would grant the defaults.
-var strict = json.RejectUnknownMembers(true)
 
 // AdminHandler serves the routes for the user's backend, under /api/v1/auth/.
 // It checks no credential: the caller must.
@@ -25,7 +17,7 @@ func (s *Issuer) AdminHandler() http.Handler {
 	mux.Handle("PATCH "+authPath+"/sessions/{id}", route(s.serveUpdate))
 	mux.Handle("POST "+authPath+"/revoke", route(s.serveRevoke))
 	mux.Handle("/", route(serveNoRoute))
-	return mux
+	return s.withRemote(mux)
 }
 
 func (s *Issuer) serveLogin(w http.ResponseWriter, r *http.Request) (any, error) {
@@ -33,65 +25,141 @@ func (s *Issuer) serveLogin(w http.ResponseWriter, r *http.Request) (any, error)
 		Login
 		Cookie bool `json:"cookie"`
 	}
-	if err := readJSON(r, &request, strict); err != nil {
+	q, err := readQuery(r)
+	if err != nil {
+		return nil, err
+	}
+	if err := readJSON(r, &request); err != nil {
 		return nil, err
 	}
 	pair, err := s.Login(r.Context(), request.Login)
 	if err == nil && request.Cookie {
-		moveToCookie(w, &pair)
+		s.moveToCookie(w, &pair)
 	}
-	return pair, err
-}
-
-func requiredSubject(r *http.Request) (string, error) {
-	subject := r.URL.Query().Get("sub")
-	if subject == "" {
-		return "", badRequest("The query must have a sub")
-	}
-	return subject, nil
+	return struct {
+		Pair
+		Warnings []string `json:"warnings,omitempty"`
+	}{pair, append(request.warnings(), q.warnings()...)}, err
 }
 
 func (s *Issuer) serveFamilies(_ http.ResponseWriter, r *http.Request) (any, error) {
-	subject, err := requiredSubject(r)
+	q, err := readQuery(r, "sub", "subjectType", "after", "limit")
 	if err != nil {
 		return nil, err
 	}
-	limit, err := strconv.Atoi(cmp.Or(r.URL.Query().Get("limit"), "100"))
-	if err != nil || limit < 1 {
-		return nil, badRequest("limit must be a positive whole number")
+	chosen, err := q.subject()
+	if err != nil {
+		return nil, err
 	}
-	families, next, err := s.Families(r.Context(), subject, r.URL.Query().Get("after"), limit)
-	return familyPage[Family]{families, next}, err
+	limit, err := pageLimit(q.Values, 100)
+	if err != nil {
+		return nil, err
+	}
+	families, next, err := s.page(r.Context(), chosen, q.Get("after"), limit)
+	return familyPage[Family]{families, next, q.warnings()}, err
 }
 
 func (s *Issuer) serveUpdate(_ http.ResponseWriter, r *http.Request) (any, error) {
 	var rights Rights
-	err := readJSON(r, &rights, strict)
-	scope, value := auth.ByFamily, r.PathValue("id")
-	if err == nil && value == "" {
-		scope = auth.BySubject
-		value, err = requiredSubject(r)
+	if err := readJSON(r, &rights); err != nil {
+		return nil, err
+	}
+	chosen, q, err := readUpdateTarget(r)
+	if err != nil {
+		return nil, err
+	}
+	changed, err := s.updateAll(r.Context(), chosen, rights)
+	if err != nil {
+		return nil, err
+	}
+	warnings := append(rights.warnings(), q.warnings()...)
+	switch {
+	case changed.live > 0:
+		warnings = append(warnings, changed.warnings(chosen)...)
+	case chosen.scope == auth.ByFamily:
+		return nil, errNoSuchLogin
+	default: // no error: a backend need not know whether a user is signed in
+		warnings = append(warnings, "No live login matched, so nothing was changed")
+	}
+	return withWarnings(object{"updated": changed.live}, warnings), nil
+}
+
+func readUpdateTarget(r *http.Request) (selection, query, error) {
+	if id := r.PathValue("id"); id != "" {
+		q, err := readQuery(r)
+		return selection{scope: auth.ByFamily, value: id}, q, err
+	}
+	q, err := readQuery(r, "sub", "subjectType")
+	if err != nil {
+		return selection{}, q, err
+	}
+	chosen, err := q.subject()
+	return chosen, q, cmp.Or(err, q.refuseIgnoredFilters())
+}
+
+type revokeRequest struct {
+	Family      string  `json:"sessionId"`
+	Subject     string  `json:"sub"`
+	Actor       string  `json:"actorId"`
+	TokenID     string  `json:"jti"`
+	SubjectType *string `json:"subjectType"`
+	Reason      Reason  `json:"reason"`
+}
+
+// selection has no scope, and so is refused, unless exactly one is given.
+func (r revokeRequest) selection() (chosen selection) {
+	given := map[auth.Scope]string{auth.ByFamily: r.Family, auth.BySubject: r.Subject, auth.ByActor: r.Actor, auth.ByTokenID: r.TokenID}
+	for scope, value := range given {
+		switch {
+		case value == "":
+		case chosen.scope != "":
+			return selection{}
+		default:
+			chosen = selection{scope: scope, value: value, subjectType: r.SubjectType}
+		}
+	}
+	return chosen
+}
+
+func (s *Issuer) serveRevoke(_ http.ResponseWriter, r *http.Request) (any, error) {
+	var request revokeRequest
+	if err := readJSON(r, &request); err != nil {
+		refusal := *asError(err)
+		refusal.Message += ". " + oneScope
+		return nil, &refusal
+	}
+	chosen := request.selection()
+	q, err := readQuery(r)
+	if err == nil && chosen.scope != auth.ByFamily && chosen.scope != auth.ByTokenID {
+		err = q.refuseIgnoredFilters()
 	}
 	if err != nil {
 		return nil, err
 	}
-	updated, err := s.Update(r.Context(), scope, value, rights)
-	if err == nil && updated == 0 && scope == auth.ByFamily {
-		err = errNoSuchLogin
-	}
-	return object{"updated": updated}, err
-}
-
-func (s *Issuer) serveRevoke(_ http.ResponseWriter, r *http.Request) (any, error) {
-	var request map[string]string
-	if err := readJSON(r, &request); err != nil {
+	ended, err := s.withdraw(r.Context(), chosen, cmp.Or(request.Reason, ReasonAdmin))
+	if err != nil {
 		return nil, err
 	}
-	reason := cmp.Or(Reason(request["reason"]), ReasonAdmin)
-	var scope string // left empty, and so refused, unless there is exactly one
-	if delete(request, "reason"); len(request) == 1 {
-		scope = slices.Collect(maps.Keys(request))[0]
+	answer := object{"revoked": ended.live}
+	sockets := s.countClosed(r.Context(), ended.revocations)
+	if sockets.exact {
+		answer["closed"] = sockets.closed
 	}
-	revoked, err := s.Revoke(r.Context(), auth.Scope(scope), request[scope], reason)
-	return object{"revoked": revoked}, err
+	warnings := append(q.warnings(), ended.warnings(chosen)...)
+	warnings = append(warnings, sockets.warnings()...)
+	if ended.live == 0 && sockets.closed == 0 {
+		warnings = append(warnings, nothingMatched(chosen))
+	}
+	return withWarnings(answer, warnings), nil
+}
+
+func nothingMatched(chosen selection) string {
+	const start = "No live login matched, and no socket is known to have closed"
+	switch {
+	case chosen.subjectType != nil:
+		return start
+	case chosen.scope == auth.ByFamily:
+		return start + "; tokens with this sid are revoked. The id of a socket that has closed revokes nothing"
+	}
+	return start + "; any other tokens that match are revoked"
 }

@@ -46,6 +46,10 @@ func badRequest(format string, args ...any) error {
 	return &Error{"INVALID_REQUEST", fmt.Sprintf(format, args...), http.StatusBadRequest, 0}
 }
 
+func invalidToken(message string) *Error {
+	return &Error{ErrInvalidToken.Code, message, ErrInvalidToken.status, 0}
+}
+
 func rateLimited(wait time.Duration) error {
 	refusal := *ErrRateLimited
 	refusal.retryAfter = wait

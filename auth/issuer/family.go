@@ -8,8 +8,6 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-
-	"github.com/signalhub-go/signalhub/auth"
 )
 
 const (
@@ -55,8 +53,12 @@ type family struct {
 	// What a retry of the last rotation needs, if one is allowed.
 	Salt      []byte `json:"salt,omitempty"`
 	RetryHash []byte `json:"retryHash,omitempty"`
+	// Prefix is the path of PublicURL when the newest token was given out, and so
+	// says where a browser keeps it.
+	Prefix string `json:"prefix,omitempty"`
 
-	version int64
+	formerPrefix string // Prefix as it was loaded
+	version      int64
 }
 
 // checkLive returns why f has ended, or nil.
@@ -80,6 +82,7 @@ func (f *family) view(now time.Time) Family {
 
 // touch slides the expiry, up to the end of the login.
 func (s *Issuer) touch(f *family, now time.Time) {
+	f.Prefix = s.site.prefix
 	f.LastUsedAt = now.UnixMilli()
 	f.ExpiresAt = min(now.Add(s.config.RefreshTTL).UnixMilli(), f.CreatedAt+s.config.SessionMaxAge.Milliseconds())
 }
@@ -89,6 +92,7 @@ func (s *Issuer) decode(record Record) (*family, error) {
 	if json.Unmarshal(record.Data, f) != nil {
 		return nil, s.storeFailed(fmt.Errorf("the record of login %s is damaged", record.ID))
 	}
+	f.formerPrefix = f.Prefix
 	// A lowered limit applies to the logins that exist.
 	f.ExpiresAt = min(f.ExpiresAt, f.CreatedAt+s.config.SessionMaxAge.Milliseconds())
 	return f, nil
@@ -122,50 +126,4 @@ func (s *Issuer) write(f *family, store func(Record) error) error {
 		return s.storeFailed(err)
 	}
 	return nil
-}
-
-// list returns a page of the families that scope and value name.
-func (s *Issuer) list(ctx context.Context, scope auth.Scope, value, after string, limit int) ([]*family, error) {
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	switch scope {
-	case auth.ByFamily:
-		f, err := s.load(ctx, value)
-		if errors.Is(err, errNoSuchLogin) {
-			return nil, nil
-		}
-		return []*family{f}, err
-	case auth.BySubject, auth.ByActor:
-		records, err := s.store.List(ctx, scope, value, after, limit)
-		if err != nil {
-			return nil, s.storeFailed(err)
-		}
-		families := make([]*family, len(records))
-		for i, record := range records {
-			if families[i], err = s.decode(record); err != nil {
-				return nil, err
-			}
-		}
-		return families, nil
-	}
-	return nil, nil
-}
-
-// each calls visit for every family that scope and value name.
-func (s *Issuer) each(ctx context.Context, scope auth.Scope, value string, visit func(*family) error) error {
-	for after := ""; ; {
-		families, err := s.list(ctx, scope, value, after, batchSize)
-		if err != nil {
-			return err
-		}
-		for _, f := range families {
-			if err := visit(f); err != nil {
-				return err
-			}
-			after = f.ID
-		}
-		if len(families) < batchSize {
-			return nil
-		}
-	}
 }

@@ -1,15 +1,17 @@
 package issuer
 
 import (
-	"bytes"
+	"context"
 	"errors"
-	"io"
 	"net/http"
 	"strconv"
 	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+	"go.uber.org/zap"
+
+	"github.com/signalhub-go/signalhub/auth"
 )
 
 const maxBodySize = 64 << 10
@@ -45,39 +47,35 @@ func asError(err error) *Error {
 	return ErrUnavailable
 }
 
-func unreadable(err error) error {
-	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return errTooLarge
-	}
-	return badRequest("The body could not be read")
-}
-
-// readJSON decodes the body, if there is one. Its errors name the place of a
-// fault but never quote a value, which could be a token.
-func readJSON(r *http.Request, target any, options ...json.Options) error {
-	body, err := io.ReadAll(r.Body)
-	if err != nil {
-		return unreadable(err)
-	}
-	if body = bytes.TrimSpace(bytes.TrimPrefix(body, []byte("\uFEFF"))); len(body) == 0 {
-		return nil
-	}
-	err = json.Unmarshal(body, target, options...)
-	mismatch, isMismatch := errors.AsType[*json.SemanticError](err)
-	syntax, isSyntax := errors.AsType[*jsontext.SyntacticError](err)
-	switch {
-	case isSyntax && errors.Is(err, jsontext.ErrDuplicateName):
-		return badRequest("The body repeats the field %.80s", syntax.JSONPointer)
-	case isSyntax:
-		return badRequest("The body is not JSON in UTF-8 (at byte %d)", syntax.ByteOffset)
-	case isMismatch && errors.Is(err, json.ErrUnknownName):
-		return badRequest("The body has the unknown field %.80s", mismatch.JSONPointer)
-	case isMismatch && mismatch.JSONPointer != "":
-		return badRequest("The field %.80s has the wrong type", mismatch.JSONPointer)
-	case err != nil:
-		return badRequest("The body must be a JSON object")
-	}
-	return nil
-}
-
 type object = map[string]any
+
+// withWarnings adds the warnings to an answer, if there are any.
+func withWarnings(answer object, warnings []string) object {
+	if len(warnings) > 0 {
+		answer["warnings"] = warnings
+	}
+	return answer
+}
+
+type remoteKey struct{}
+
+// withRemote finds the client's address, for the limits and the log.
+func (s *Issuer) withRemote(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		remote := auth.ClientAddress(r, s.config.TrustedProxies)
+		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), remoteKey{}, remote)))
+	})
+}
+
+// remoteOf is empty for a call from Go.
+func remoteOf(ctx context.Context) string {
+	remote, _ := ctx.Value(remoteKey{}).(string)
+	return remote
+}
+
+func remoteField(ctx context.Context) zap.Field {
+	if remote := remoteOf(ctx); remote != "" {
+		return zap.String("remote", remote)
+	}
+	return zap.Skip()
+}

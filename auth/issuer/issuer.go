@@ -29,6 +29,7 @@ type Issuer struct {
 	config        Config
 	store         Store
 	verifier      *auth.Verifier
+	site          site
 	origins       *http.CrossOriginProtection
 	log, refusals *zap.Logger
 	metrics       *metrics
@@ -68,6 +69,14 @@ func New(ctx context.Context, config Config) (*Issuer, error) {
 		}
 	}
 	var err error
+	if s.site, err = parseSite(config.PublicURL); err != nil {
+		return nil, fmt.Errorf("PublicURL %w", err)
+	}
+	if s.site.origin != "" {
+		if err := s.origins.AddTrustedOrigin(s.site.origin); err != nil {
+			return nil, fmt.Errorf("PublicURL: %w", err)
+		}
+	}
 	if s.verifier, err = auth.NewVerifier(auth.Config{Sources: []auth.Source{s.Source()}, MaxAge: config.MaxTokenAge}); err != nil {
 		return nil, err
 	}

@@ -1,10 +1,10 @@
 package issuer
 
 import (
+	"errors"
+	"net"
 	"net/http"
 	"net/netip"
-	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -49,20 +49,25 @@ func (l *limiters) take(key string, now time.Time) (wait time.Duration) {
 	return interval
 }
 
-// clientAddress returns the nearest hop that is no trusted proxy: anything
-// further left in X-Forwarded-For is the client's own word. An IPv6 client
-// counts as its /64, all of which it usually has.
-func (s *Issuer) clientAddress(r *http.Request) string {
-	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
-	client := peer.Addr().Unmap()
-	for _, hop := range slices.Backward(strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")) {
-		trusted := slices.ContainsFunc(s.config.TrustedProxies, func(p netip.Prefix) bool { return p.Contains(client) })
-		address, err := netip.ParseAddr(strings.TrimSpace(hop))
-		if !trusted || err != nil {
-			break
+// limitInvalid counts an invalid token against the client's address. A valid one
+// is never held back, or one bad client could lock out all who share its address.
+func (s *Issuer) limitInvalid(r *http.Request, err error) error {
+	if errors.Is(err, ErrInvalidToken) {
+		if wait := s.invalidLimits.take(limitKey(remoteOf(r.Context())), time.Now()); wait > 0 {
+			return rateLimited(wait)
 		}
-		client = address.Unmap()
 	}
+	return err
+}
+
+// limitKey drops the port. An IPv6 client counts as its /64, all of which it
+// usually has.
+func limitKey(remote string) string {
+	if host, _, err := net.SplitHostPort(remote); err == nil {
+		remote = host
+	}
+	client, _ := netip.ParseAddr(remote)
+	client = client.Unmap()
 	if client.Is6() {
 		return netip.PrefixFrom(client, 64).Masked().String()
 	}

@@ -3,6 +3,7 @@ package issuer
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -19,6 +20,7 @@ const (
 	maxRightsSize = 16 << 10
 	maxDetailSize = 1 << 10
 	maxPageSize   = 1000
+	maxWarnings   = 10
 )
 
 var reservedClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "sid", "actorId", "capabilities"}
@@ -26,8 +28,8 @@ var reservedClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "
 // Login says who has signed in. Subject and Actor are required.
 type Login struct {
 	Subject     string `json:"sub"`
-	Actor       string `json:"actorId"`
-	SubjectType string `json:"subjectType,omitempty"`
+	Actor       string `json:"actorId"`               // a path, or an address
+	SubjectType string `json:"subjectType,omitempty"` // tells apart subjects that have one id
 	Rights
 	Device Device `json:"device"`
 }
@@ -56,6 +58,7 @@ type Pair struct {
 	SessionID    string `json:"sessionId"`
 
 	refreshExpiry time.Time
+	formerPrefix  string // under which the token before was given out
 }
 
 func (l Login) check() error {
@@ -68,20 +71,53 @@ func (l Login) check() error {
 	if max(len(l.SubjectType), len(l.Device.Fingerprint), len(l.Device.IPAddress), len(l.Device.UserAgent)) > maxDetailSize {
 		return badRequest("subjectType and each field of device may have %d bytes", maxDetailSize)
 	}
-	for name := range l.Claims {
+	return l.Rights.check()
+}
+
+func (r Rights) check() error {
+	for name := range r.Claims {
 		if slices.Contains(reservedClaims, name) {
 			return badRequest("claims must not set %s", name)
 		}
 	}
 	// The JWT library escapes like this, which can make a claim six times as long.
-	if data, err := json.Marshal(l.Rights, jsontext.EscapeForHTML(true), jsontext.EscapeForJS(true)); err != nil || len(data) > maxRightsSize {
+	if data, err := json.Marshal(r, jsontext.EscapeForHTML(true), jsontext.EscapeForJS(true)); err != nil || len(data) > maxRightsSize {
 		return badRequest("capabilities and claims must be valid JSON of at most %d bytes", maxRightsSize)
 	}
 	return nil
 }
 
-// Login starts a family for someone whom the caller has authenticated.
+// warnings names the capabilities that give no right. They are no error, since
+// other services that read the token may know them.
+func (r Rights) warnings() (warnings []string) {
+	for _, capability := range r.Capabilities {
+		if err := auth.CheckCapability(capability); err != nil {
+			warnings = append(warnings, err.Error())
+		}
+	}
+	return firstWarnings(warnings)
+}
+
+func firstWarnings(warnings []string) []string {
+	if len(warnings) <= maxWarnings {
+		return warnings
+	}
+	return append(warnings[:maxWarnings], fmt.Sprintf("There are %d more warnings", len(warnings)-maxWarnings))
+}
+
+// logRights reports that f has got new rights.
+func (s *Issuer) logRights(event string, f *family, warnings []string) {
+	if len(warnings) == 0 {
+		s.log.Info(event, f.logFields()...)
+		return
+	}
+	s.log.Warn(event, append(f.logFields(), zap.Strings("warnings", warnings))...)
+}
+
+// Login starts a family for someone whom the caller has authenticated. It logs a
+// warning for each capability that auth.CheckCapability refuses.
 func (s *Issuer) Login(ctx context.Context, login Login) (Pair, error) {
+	login.Actor = protocol.Address(login.Actor).Path()
 	if err := login.check(); err != nil {
 		return Pair{}, err
 	}
@@ -92,32 +128,45 @@ func (s *Issuer) Login(ctx context.Context, login Login) (Pair, error) {
 		Family:       Family{ID: token.Family.String(), Login: login, CreatedAt: now.UnixMilli()},
 		FamilyHash:   hash(token.FamilySecret[:]),
 		RotationHash: hash(token.RotationSecret[:]),
+		formerPrefix: s.site.prefix,
 	}
 	s.touch(f, now)
 	if err := s.save(ctx, f); err != nil {
 		return Pair{}, err
 	}
 	s.metrics.logins.Inc()
-	s.log.Info("login", f.logFields()...)
+	s.logRights("login", f, login.warnings())
 	return s.pair(f, token, now)
 }
 
 // Update replaces the capabilities or the claims, whichever are not nil, of the
-// live families with the given id or subject, from their next rotation on. It
-// returns their number.
+// live families with the given id, subject or actor, from their next rotation on.
+// It returns their number.
 func (s *Issuer) Update(ctx context.Context, scope auth.Scope, value string, rights Rights) (updated int, err error) {
-	if rights.Capabilities == nil && rights.Claims == nil {
-		return 0, badRequest("Give capabilities, claims or both")
+	changed, err := s.updateAll(ctx, selection{scope: scope, value: value}, rights)
+	return changed.live, err
+}
+
+func (s *Issuer) updateAll(ctx context.Context, chosen selection, rights Rights) (changed tally, err error) {
+	switch {
+	case rights.Capabilities == nil && rights.Claims == nil:
+		return changed, badRequest("Give capabilities, claims or both")
+	case chosen.scope != auth.ByFamily && chosen.scope != auth.BySubject && chosen.scope != auth.ByActor:
+		return changed, badRequest("Logins are found by sessionId, sub or actorId")
 	}
-	err = s.each(ctx, scope, value, func(f *family) error {
+	if err := rights.check(); err != nil {
+		return changed, err
+	}
+	warnings := rights.warnings()
+	err = s.each(ctx, chosen, func(f *family) error {
 		live, err := s.update(ctx, f, rights)
 		if live {
-			updated++
-			s.log.Info("login_update", f.logFields()...)
+			changed.count(f)
+			s.logRights("login_update", f, warnings)
 		}
 		return err
 	})
-	return updated, err
+	return changed, err
 }
 
 func (s *Issuer) update(ctx context.Context, f *family, rights Rights) (live bool, err error) {
@@ -149,15 +198,7 @@ func (s *Issuer) update(ctx context.Context, f *family, rights Rights) (live boo
 // Families returns a page of a subject's families, oldest first, with those
 // that ended within the last day. Next is the after of the next page, or empty.
 func (s *Issuer) Families(ctx context.Context, subject, after string, limit int) (page []Family, next string, err error) {
-	limit = min(max(limit, 1), maxPageSize)
-	families, err := s.list(ctx, auth.BySubject, subject, after, limit+1)
-	if len(families) > limit {
-		families, next = families[:limit], families[limit-1].ID
-	}
-	for _, f := range families {
-		page = append(page, f.view(time.Now()))
-	}
-	return page, next, err
+	return s.page(ctx, selection{scope: auth.BySubject, value: subject}, after, limit)
 }
 
 func (f *family) logFields() []zap.Field {

@@ -3,7 +3,6 @@ package issuer
 import (
 	"errors"
 	"net/http"
-	"strings"
 
 	"github.com/MicahParks/jwkset"
 )
@@ -12,9 +11,10 @@ import (
 // public ones, so client credentials are ignored.
 func oauthRoute(serve func(r *http.Request) (any, error)) route {
 	return func(_ http.ResponseWriter, r *http.Request) (body any, err error) {
-		if err = r.ParseForm(); err != nil {
-			err = unreadable(err)
-		} else if body, err = serve(r); err == nil {
+		if r.PostForm, err = readForm(r); err == nil {
+			body, err = serve(r)
+		}
+		if err == nil {
 			return body, nil
 		}
 		refusal := *asError(err)
@@ -23,7 +23,7 @@ func oauthRoute(serve func(r *http.Request) (any, error)) route {
 			refusal.Code, refusal.status = "invalid_grant", http.StatusBadRequest
 		case refusal.retryAfter > 0:
 			refusal.Code = "temporarily_unavailable"
-		case refusal.Code != errGrantType.Code:
+		case refusal.Code != errGrantType.Code && refusal.Code != errTokenType.Code:
 			refusal.Code = "invalid_request"
 		}
 		return nil, oauthError{&refusal}
@@ -36,14 +36,20 @@ type oauthError struct{ cause *Error }
 func (e oauthError) Error() string { return e.cause.Error() }
 func (e oauthError) Unwrap() error { return e.cause }
 
-var errGrantType = &Error{"unsupported_grant_type", "grant_type must be refresh_token", http.StatusBadRequest, 0}
+var (
+	errGrantType = &Error{"unsupported_grant_type", "grant_type must be refresh_token", http.StatusBadRequest, 0}
+	errTokenType = &Error{"unsupported_token_type", "The token belongs to no login of this service, and has not been revoked", http.StatusBadRequest, 0}
+)
 
 func formValue(r *http.Request, name string) (string, error) {
 	values := r.PostForm[name]
-	if len(values) != 1 || values[0] == "" {
-		return "", badRequest("The form must have one %s", name)
+	switch {
+	case len(values) == 1 && values[0] != "":
+		return values[0], nil
+	case len(values) == 0 && r.URL.Query().Has(name):
+		return "", badRequest("The form must have one %s: in the body, and not in the URL", name)
 	}
-	return values[0], nil
+	return "", badRequest("The form must have one %s", name)
 }
 
 func (s *Issuer) serveOAuthToken(r *http.Request) (any, error) {
@@ -63,24 +69,21 @@ func (s *Issuer) serveOAuthToken(r *http.Request) (any, error) {
 }
 
 // serveOAuthRevoke ends the login of either kind of token. As RFC 7009 asks, a
-// token that is no good is no error.
+// token that is no good is no error. One that a hub may well go on accepting is.
 func (s *Issuer) serveOAuthRevoke(r *http.Request) (any, error) {
 	token, err := formValue(r, "token")
 	if err != nil {
 		return nil, err
 	}
-	if strings.HasPrefix(token, tokenPrefix) {
-		err = s.Logout(r.Context(), token)
-	} else {
-		var f *family
-		if f, err = s.identify(r.Context(), token); err == nil {
-			err = s.revokeNow(r.Context(), f, ReasonLogout)
-		}
-	}
-	if err = s.limitInvalid(r, err); err != nil && asError(err).status != http.StatusUnauthorized {
+	revoked, err := s.endLogin(r.Context(), token)
+	err = s.limitInvalid(r, err)
+	switch {
+	case errors.Is(err, ErrInvalidToken) && s.isForeign(token):
+		return nil, errTokenType
+	case err != nil && asError(err).status != http.StatusUnauthorized:
 		return nil, err
 	}
-	return object{}, nil
+	return object{"revoked": revoked}, nil
 }
 
 func (s *Issuer) serveKeySet(http.ResponseWriter, *http.Request) (any, error) {
@@ -96,10 +99,7 @@ func (s *Issuer) serveKeySet(http.ResponseWriter, *http.Request) (any, error) {
 }
 
 func (s *Issuer) serveMetadata(_ http.ResponseWriter, r *http.Request) (any, error) {
-	base := "http://" + r.Host
-	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
-		base = "https://" + r.Host
-	}
+	base := s.site.base(r)
 	return object{
 		"issuer":                   s.config.Issuer,
 		"token_endpoint":           base + "/oauth2/token",

@@ -5,16 +5,14 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-const (
-	authPath   = "/api/v1/auth"
-	cookieName = "__Secure-signalhub_refresh"
-)
+const authPath = "/api/v1/auth"
 
 // Handler serves the routes for clients, under /api/v1/auth/, /oauth2/ and
 // /.well-known/.
@@ -29,8 +27,11 @@ func (s *Issuer) Handler() http.Handler {
 	mux.Handle("POST /oauth2/revoke", oauthRoute(s.serveOAuthRevoke))
 	mux.Handle("GET /.well-known/jwks.json", route(s.serveKeySet))
 	mux.Handle("GET /.well-known/oauth-authorization-server", route(s.serveMetadata))
+	if s.site.prefix != "" { // where RFC 8414 looks for an issuer that has a path
+		mux.Handle("GET /.well-known/oauth-authorization-server"+s.site.prefix, route(s.serveMetadata))
+	}
 	mux.Handle("/", route(serveNoRoute))
-	return s.withCORS(mux)
+	return s.withRemote(s.withCORS(mux))
 }
 
 func serveNoRoute(http.ResponseWriter, *http.Request) (any, error) {
@@ -53,86 +54,35 @@ func (s *Issuer) withCORS(next http.Handler) http.Handler {
 			return
 		}
 		header.Set("Access-Control-Allow-Methods", "GET, POST, DELETE")
-		header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type, Idempotency-Key")
+		// The origin is trusted, so it may add what its tracing or its framework does.
+		allowed := append([]string{"Authorization, Content-Type, Idempotency-Key"}, r.Header.Values("Access-Control-Request-Headers")...)
+		header.Set("Access-Control-Allow-Headers", strings.Join(allowed, ", "))
+		header.Add("Vary", "Access-Control-Request-Headers")
 		header.Set("Access-Control-Max-Age", "600")
 		w.WriteHeader(http.StatusNoContent)
 	})
 }
 
-// presented is a request's refresh token.
-type presented struct {
-	Token string `json:"refreshToken"`
-	// InCookie is true if the token came in the cookie, or is to move there.
-	InCookie bool `json:"cookie"`
-}
-
-func (s *Issuer) readPresented(r *http.Request) (p presented, err error) {
-	if err := readJSON(r, &p); err != nil {
-		return p, err
-	}
-	if p.Token == "" {
-		if cookie, err := r.Cookie(cookieName); err == nil {
-			p.Token, p.InCookie = cookie.Value, true
-		}
-	}
-	if p.InCookie && s.origins.Check(r) != nil {
-		return p, errCrossOrigin
-	}
-	return p, nil
-}
-
-// moveToCookie takes the refresh token out of pair. An empty pair ends the cookie.
-func moveToCookie(w http.ResponseWriter, pair *Pair) {
-	maxAge := -1
-	if pair.RefreshToken != "" {
-		maxAge = int(time.Until(pair.refreshExpiry)/time.Second) + 1
-	}
-	http.SetCookie(w, &http.Cookie{
-		Name: cookieName, Value: pair.RefreshToken, Path: authPath, MaxAge: maxAge,
-		HttpOnly: true, Secure: true, SameSite: http.SameSiteStrictMode,
-	})
-	pair.RefreshToken = ""
-}
-
 func (s *Issuer) serveRefresh(w http.ResponseWriter, r *http.Request) (any, error) {
 	p, err := s.readPresented(r)
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, err
+	case len(p.tokens) == 0 && p.slip != nil:
+		return nil, p.slip
+	case len(p.tokens) == 0: // as from every visitor who is not signed in: nothing to log or limit
+		return nil, invalidToken("There is no refreshToken in the body, and no cookie")
 	}
-	if p.Token == "" { // as from every visitor who is not signed in: nothing to log or limit
-		return nil, &Error{ErrInvalidToken.Code, "There is no refreshToken in the body, and no cookie", ErrInvalidToken.status, 0}
-	}
-	pair, err := s.Refresh(r.Context(), p.Token, r.Header.Get("Idempotency-Key"))
+	pair, err := s.Refresh(r.Context(), newest(p.tokens), r.Header.Get("Idempotency-Key"))
 	err = s.limitInvalid(r, err)
-	if p.InCookie && (err == nil || asError(err).status == http.StatusUnauthorized) {
-		moveToCookie(w, &pair)
+	switch {
+	case !p.inCookie:
+	case err == nil:
+		s.moveToCookie(w, &pair)
+	case asError(err).status == http.StatusUnauthorized:
+		endCookie(w, s.site.prefix)
 	}
 	return pair, err
-}
-
-// limitInvalid counts an invalid token against the client's address. A valid one
-// is never held back, or one bad client could lock out all who share its address.
-func (s *Issuer) limitInvalid(r *http.Request, err error) error {
-	if errors.Is(err, ErrInvalidToken) {
-		if wait := s.invalidLimits.take(s.clientAddress(r), time.Now()); wait > 0 {
-			return rateLimited(wait)
-		}
-	}
-	return err
-}
-
-func (s *Issuer) serveLogout(w http.ResponseWriter, r *http.Request) (any, error) {
-	p, err := s.readPresented(r)
-	if err == nil && p.Token != "" {
-		err = s.limitInvalid(r, s.Logout(r.Context(), p.Token))
-	}
-	if err != nil && !errors.Is(err, ErrInvalidToken) {
-		return nil, err
-	}
-	if p.InCookie {
-		moveToCookie(w, &Pair{})
-	}
-	return object{}, nil
 }
 
 // withCaller serves a route for the bearer of an access token of a live family.
@@ -150,16 +100,11 @@ func (s *Issuer) withCaller(serve func(r *http.Request, caller *family) (any, er
 func (s *Issuer) identify(ctx context.Context, accessToken string) (*family, error) {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	grant, err := s.verifier.Verify(ctx, accessToken, time.Now())
-	refusal, _ := errors.AsType[*protocol.Error](err)
-	switch {
-	case err != nil && refusal.Code == protocol.CodeTokenExpired:
-		return nil, ErrTokenExpired
-	case err != nil && refusal.Retryable:
-		return nil, ErrUnavailable
-	case err != nil || grant.Family == "":
-		return nil, ErrInvalidToken
-	case s.config.Revocations.Covers(grant):
+	grant, err := s.verify(ctx, accessToken, time.Now())
+	if err != nil {
+		return nil, err
+	}
+	if s.config.Revocations.Covers(grant) {
 		return nil, ErrSessionRevoked
 	}
 	f, err := s.load(ctx, grant.Family)
@@ -171,13 +116,30 @@ func (s *Issuer) identify(ctx context.Context, accessToken string) (*family, err
 	return f, f.checkLive(time.Now())
 }
 
+// verify returns the grant of an access token that belongs to a family.
+func (s *Issuer) verify(ctx context.Context, accessToken string, now time.Time) (*auth.Grant, error) {
+	grant, err := s.verifier.Verify(ctx, accessToken, now)
+	refusal, _ := errors.AsType[*protocol.Error](err)
+	switch {
+	case err != nil && refusal.Code == protocol.CodeTokenExpired:
+		return nil, ErrTokenExpired
+	case err != nil && refusal.Retryable:
+		return nil, ErrUnavailable
+	case err != nil || grant.Family == "":
+		return nil, ErrInvalidToken
+	}
+	return grant, nil
+}
+
 func (s *Issuer) serveLogoutAll(r *http.Request, caller *family) (any, error) {
 	// The caller's own goes last, so that it can try again after a failure.
-	revoked, err := s.revokeAll(r.Context(), auth.BySubject, caller.Subject, ReasonLogoutAll, caller.ID)
+	others := caller.siblings()
+	others.exceptID = caller.ID
+	ended, err := s.revokeAll(r.Context(), others, ReasonLogoutAll)
 	if err == nil {
 		err = s.revokeNow(r.Context(), caller, ReasonLogoutAll)
 	}
-	return object{"revoked": revoked + 1}, err
+	return object{"revoked": ended.live + 1}, err
 }
 
 // ownFamily leaves out the claims, which are for the backend to show or not.
@@ -187,19 +149,25 @@ type ownFamily struct {
 }
 
 func (s *Issuer) serveOwnFamilies(r *http.Request, caller *family) (any, error) {
-	families, next, err := s.Families(r.Context(), caller.Subject, r.URL.Query().Get("after"), maxPageSize)
+	limit, err := pageLimit(r.URL.Query(), maxPageSize)
+	if err != nil {
+		return nil, err
+	}
+	own := caller.siblings()
+	own.onlyLive = true
+	families, next, err := s.page(r.Context(), own, r.URL.Query().Get("after"), limit)
 	var live []ownFamily
 	for _, f := range families {
-		if f.Claims = nil; f.RevokedAt == 0 {
-			live = append(live, ownFamily{f, f.ID == caller.ID})
-		}
+		f.Claims = nil
+		live = append(live, ownFamily{f, f.ID == caller.ID})
 	}
-	return familyPage[ownFamily]{live, next}, err
+	return familyPage[ownFamily]{Sessions: live, Next: next}, err
 }
 
 type familyPage[T any] struct {
-	Sessions []T    `json:"sessions"`
-	Next     string `json:"next,omitempty"`
+	Sessions []T      `json:"sessions"`
+	Next     string   `json:"next,omitempty"`
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 func (s *Issuer) serveEndOwnFamily(r *http.Request, caller *family) (any, error) {
@@ -207,7 +175,7 @@ func (s *Issuer) serveEndOwnFamily(r *http.Request, caller *family) (any, error)
 	if err != nil {
 		return nil, err
 	}
-	if len(found) == 0 || found[0].Subject != caller.Subject || found[0].checkLive(time.Now()) != nil {
+	if len(found) == 0 || found[0].Subject != caller.Subject || !caller.siblings().has(found[0]) || found[0].checkLive(time.Now()) != nil {
 		return nil, errNoSuchLogin
 	}
 	return object{"revoked": 1}, s.revokeNow(r.Context(), found[0], ReasonLogout)

@@ -59,7 +59,7 @@ func (s *Issuer) Refresh(ctx context.Context, refreshToken, idempotencyKey strin
 	defer cancel()
 	r := rotation{Issuer: s, key: idempotencyKey}
 	pair, err := r.run(ctx, refreshToken)
-	r.report(err)
+	r.report(ctx, err)
 	return pair, err
 }
 
@@ -112,12 +112,21 @@ func (r *rotation) run(ctx context.Context, text string) (pair Pair, err error) 
 
 // recognise returns the family that a token, current or not, belongs to.
 func (s *Issuer) recognise(ctx context.Context, text string) (refreshToken, *family, error) {
+	token, f, err := s.familyOf(ctx, text)
+	if errors.Is(err, errNoSuchLogin) {
+		return token, nil, ErrInvalidToken
+	}
+	return token, f, err
+}
+
+// familyOf is recognise, but with errNoSuchLogin for a family that is not stored.
+func (s *Issuer) familyOf(ctx context.Context, text string) (refreshToken, *family, error) {
 	token, ok := parseRefreshToken(text)
 	if !ok {
 		return token, nil, ErrInvalidToken
 	}
 	f, err := s.load(ctx, token.Family.String())
-	if errors.Is(err, errNoSuchLogin) || err == nil && !hashes(token.FamilySecret[:], f.FamilyHash) {
+	if err == nil && !hashes(token.FamilySecret[:], f.FamilyHash) {
 		return token, nil, ErrInvalidToken
 	}
 	return token, f, err
@@ -170,11 +179,12 @@ func (r *rotation) punishReuse(ctx context.Context) error {
 	return ErrSessionRevoked
 }
 
-func (r *rotation) report(err error) {
+func (r *rotation) report(ctx context.Context, err error) {
 	var fields []zap.Field
 	if r.family != nil {
 		fields = r.family.logFields()
 	}
+	fields = append(fields, remoteField(ctx))
 	refusal, refused := errors.AsType[*Error](err)
 	if !refused {
 		outcome := "success"

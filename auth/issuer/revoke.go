@@ -14,84 +14,106 @@ import (
 // issuerSkew is how far ahead of ours the clock behind a token's iat may be.
 const issuerSkew = time.Minute
 
+const oneScope = "Give exactly one of sessionId, sub, actorId and jti"
+
 var (
 	scopes       = []auth.Scope{auth.ByFamily, auth.BySubject, auth.ByActor, auth.ByTokenID}
 	givenReasons = []Reason{ReasonAdmin, ReasonSecurity, ReasonLogout, ReasonLogoutAll}
 )
 
-// Logout ends the family of a refresh token, current or spent. Ending it again
-// is no error.
-func (s *Issuer) Logout(ctx context.Context, refreshToken string) error {
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	_, f, err := s.recognise(ctx, refreshToken)
-	if err != nil {
-		return err
-	}
-	if f.RevokedAt != 0 {
-		return s.repeatRevocation(ctx, f)
-	}
-	return s.revokeNow(ctx, f, ReasonLogout)
-}
-
 // repeatRevocation answers a retry. The first try may have failed for want of a
 // replica, so this one writes too.
-func (s *Issuer) repeatRevocation(ctx context.Context, f *family) error {
-	if wait := s.rotationLimits.take(f.ID, time.Now()); wait > 0 {
+func (s *Issuer) repeatRevocation(ctx context.Context, familyID string) error {
+	if wait := s.rotationLimits.take(familyID, time.Now()); wait > 0 {
 		return rateLimited(wait)
 	}
-	return s.addRevocation(ctx, auth.ByFamily, f.ID)
+	return s.addRevocations(ctx, s.revocation(auth.ByFamily, familyID))
 }
 
-// addRevocation stores a revocation, and then puts it in force.
-func (s *Issuer) addRevocation(ctx context.Context, scope auth.Scope, value string) error {
-	revocation := s.revocation(scope, value)
-	if err := s.store.AddRevocations(ctx, revocation); err != nil {
+// addRevocations stores revocations, and then puts them in force.
+func (s *Issuer) addRevocations(ctx context.Context, revocations ...auth.Revocation) error {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	if err := s.store.AddRevocations(ctx, revocations...); err != nil {
 		return s.storeFailed(err)
 	}
-	s.config.Revocations.Add(revocation)
+	s.config.Revocations.Add(revocations...)
 	return nil
 }
 
 // Revoke ends the families that scope and value name and returns their number.
 // It also withdraws the matching tokens of any other issuer. The sockets of a
-// hub that shares the revocation list are closing by the time it returns.
+// hub that shares the revocation list are closing by the time it returns. An
+// actor may be given by its address. The id of an open socket is refused.
 func (s *Issuer) Revoke(ctx context.Context, scope auth.Scope, value string, reason Reason) (revoked int, err error) {
+	ended, err := s.withdraw(ctx, selection{scope: scope, value: value}, reason)
+	return ended.live, err
+}
+
+// ending is what a revocation did.
+type ending struct {
+	tally
+	lastID      string // of the last family that was found, live or not
+	revocations []auth.Revocation
+}
+
+func (s *Issuer) withdraw(ctx context.Context, chosen selection, reason Reason) (ended ending, err error) {
 	switch {
-	case !slices.Contains(scopes, scope) || value == "" || len(value) > maxDetailSize:
-		return 0, badRequest("Give exactly one of sessionId, sub, actorId and jti, with 1 to %d bytes", maxDetailSize)
+	case !slices.Contains(scopes, chosen.scope) || chosen.value == "" || len(chosen.value) > maxDetailSize:
+		return ended, badRequest("%s, with 1 to %d bytes", oneScope, maxDetailSize)
 	case !slices.Contains(givenReasons, reason):
-		return 0, badRequest("reason must be one of %v", givenReasons)
+		return ended, badRequest("reason must be one of %v", givenReasons)
+	case chosen.subjectType != nil && chosen.scope != auth.BySubject:
+		return ended, badRequest("subjectType goes only with sub")
 	}
-	revoked, err = s.revokeAll(ctx, scope, value, reason, "")
-	if err != nil || scope == auth.ByFamily && revoked > 0 {
-		return revoked, err
+	ended, err = s.revokeAll(ctx, chosen, reason)
+	if err != nil || chosen.scope == auth.ByFamily && ended.live > 0 {
+		return ended, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	if err := s.addRevocation(ctx, scope, value); err != nil {
-		return revoked, err
+	if chosen.subjectType != nil { // other issuers' tokens have none
+		return ended, s.confirmEnded(ctx, ended)
 	}
-	s.reportRevocation(reason, zap.String("scope", string(scope)), zap.String("value", value))
-	return revoked, nil
+	if chosen.scope == auth.ByFamily && ended.lastID == "" {
+		if err := s.refuseSocketID(ctx, chosen.value); err != nil {
+			return ended, err
+		}
+	}
+	revocations := []auth.Revocation{s.revocation(chosen.scope, chosen.value)}
+	if path := actorPath(chosen.value); chosen.scope == auth.ByActor && path != chosen.value {
+		byPath := revocations[0] // for the nodes of release 0.1, which match only the very text
+		byPath.Value = path
+		revocations = append(revocations, byPath)
+	}
+	if err := s.addRevocations(ctx, revocations...); err != nil {
+		return ended, err
+	}
+	ended.revocations = append(ended.revocations, revocations...)
+	s.reportRevocation(ctx, reason, zap.String("scope", string(chosen.scope)), zap.String("value", chosen.value))
+	return ended, nil
+}
+
+// confirmEnded writes if nothing else has, for the reason that repeatRevocation does.
+func (s *Issuer) confirmEnded(ctx context.Context, ended ending) error {
+	if ended.lastID == "" || len(ended.revocations) > 0 {
+		return nil
+	}
+	return s.addRevocations(ctx, s.revocation(auth.ByFamily, ended.lastID))
 }
 
 // revokeAll ends families only, so a login that follows at once is untouched.
-func (s *Issuer) revokeAll(ctx context.Context, scope auth.Scope, value string, reason Reason, exceptID string) (live int, err error) {
-	var done []auth.Revocation
-	err = s.each(ctx, scope, value, func(f *family) error {
-		if f.ID == exceptID {
-			return nil
-		}
+func (s *Issuer) revokeAll(ctx context.Context, chosen selection, reason Reason) (ended ending, err error) {
+	err = s.each(ctx, chosen, func(f *family) error {
 		wasLive := f.checkLive(time.Now()) == nil
 		revocations, err := s.revoke(ctx, f, reason)
-		if done = append(done, revocations...); wasLive {
-			live += len(revocations)
+		ended.lastID = f.ID
+		ended.revocations = append(ended.revocations, revocations...)
+		if wasLive && len(revocations) > 0 {
+			ended.count(f)
 		}
 		return err
 	})
-	s.config.Revocations.Add(done...) // together, since each call has the hub look at every session
-	return live, err
+	s.config.Revocations.Add(ended.revocations...) // together, since each call has the hub look at every session
+	return ended, err
 }
 
 func (s *Issuer) revokeNow(ctx context.Context, f *family, reason Reason) error {
@@ -122,7 +144,7 @@ func (s *Issuer) revoke(ctx context.Context, f *family, reason Reason) ([]auth.R
 	} else if err != nil {
 		return nil, err
 	}
-	s.reportRevocation(reason, f.logFields()...)
+	s.reportRevocation(ctx, reason, f.logFields()...)
 	return []auth.Revocation{revocation}, nil
 }
 
@@ -131,11 +153,11 @@ func (s *Issuer) revocation(scope auth.Scope, value string) auth.Revocation {
 	return auth.Revocation{Scope: scope, Value: value, At: now, Until: now.Add(max(s.config.MaxTokenAge, s.config.AccessTTL) + issuerSkew)}
 }
 
-func (s *Issuer) reportRevocation(reason Reason, fields ...zap.Field) {
+func (s *Issuer) reportRevocation(ctx context.Context, reason Reason, fields ...zap.Field) {
 	level := zap.InfoLevel
 	if reason == ReasonReuseDetected || reason == ReasonSecurity {
 		level, fields = zap.WarnLevel, append(fields, zap.Bool("security", true))
 	}
 	s.metrics.revocations.WithLabelValues(string(reason)).Inc()
-	s.log.Log(level, "revocation", append(fields, zap.String("reason", string(reason)))...)
+	s.log.Log(level, "revocation", append(fields, zap.String("reason", string(reason)), remoteField(ctx))...)
 }

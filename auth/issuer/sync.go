@@ -130,7 +130,7 @@ func (s *Issuer) restoreRevocations(ctx context.Context) error {
 // revokeMissed stores the thefts that were detected while the store took no write.
 func (s *Issuer) revokeMissed(ctx context.Context) {
 	for _, id := range s.unrevoked.Keys() {
-		if _, err := s.revokeAll(ctx, auth.ByFamily, id, ReasonReuseDetected, ""); err != nil {
+		if _, err := s.revokeAll(ctx, selection{scope: auth.ByFamily, value: id}, ReasonReuseDetected); err != nil {
 			return
 		}
 		s.unrevoked.Remove(id)

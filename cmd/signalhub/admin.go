@@ -63,13 +63,13 @@ func (c *adminClient) call(ctx context.Context, method, path string, body any) (
 	return answer, nil
 }
 
-// post prints the answer, and returns it too.
-func (c *adminClient) post(ctx context.Context, path string, body any) (protocol.Value, error) {
+// post prints the answer.
+func (c *adminClient) post(ctx context.Context, path string, body any) error {
 	answer, err := c.call(ctx, http.MethodPost, path, body)
 	if err == nil {
 		_, err = fmt.Printf("%s\n", answer)
 	}
-	return answer, err
+	return err
 }
 
 // printAll prints the list in each page of an answer, one item a line.
@@ -107,8 +107,7 @@ func (c *publishCommand) Run(ctx context.Context) (err error) {
 		}
 	}
 	data = bytes.TrimPrefix(data, []byte("\uFEFF"))
-	_, err = c.post(ctx, "/api/v1/publish", map[string]any{"topic": c.Topic, "type": c.Type, "data": protocol.Value(data)})
-	return err
+	return c.post(ctx, "/api/v1/publish", map[string]any{"topic": c.Topic, "type": c.Type, "data": protocol.Value(data)})
 }
 
 type sessionsCommand struct {
@@ -121,32 +120,46 @@ func (c *sessionsCommand) Run(ctx context.Context) error {
 	if c.Sub != "" {
 		return c.printAll(ctx, "/api/v1/auth/sessions", "sessions", url.Values{"sub": {c.Sub}})
 	}
-	return c.printAll(ctx, "/api/v1/connections", "connections", url.Values{"q": {c.Search}, "limit": {"1000"}})
+	search := protocol.Address(c.Search).Path()
+	return c.printAll(ctx, "/api/v1/connections", "connections", url.Values{"q": {search}, "limit": {"1000"}})
 }
 
 type revokeCommand struct {
 	Session string `xor:"what" required:"" help:"One login, by the sessionId that sessions --sub lists. Of a socket, that is the sid."`
 	Sub     string `xor:"what" required:"" help:"All logins and tokens of a subject."`
-	Actor   string `xor:"what" required:"" help:"All logins and tokens of an actor."`
+	Actor   string `xor:"what" required:"" help:"All logins and tokens of an actor, by its path or its address."`
 	JTI     string `name:"jti" xor:"what" required:"" help:"One token."`
 	Reason  string `default:"admin" enum:"admin,security" help:"admin or security."`
 	adminClient
 }
 
 func (c *revokeCommand) Run(ctx context.Context) error {
-	answer, err := c.post(ctx, "/api/v1/auth/revoke", struct {
+	answer, err := c.call(ctx, http.MethodPost, "/api/v1/auth/revoke", struct {
 		Session string `json:"sessionId,omitempty"`
 		Sub     string `json:"sub,omitempty"`
 		Actor   string `json:"actorId,omitempty"`
 		JTI     string `json:"jti,omitempty"`
 		Reason  string `json:"reason"`
 	}{c.Session, c.Sub, c.Actor, c.JTI, c.Reason})
-	if err == nil && string(answer.Get("revoked")) == "0" {
-		note := "no live login matched; any other tokens that match are revoked"
-		if c.Session != "" {
-			note += ". --session takes a socket's sid, not its sessionId"
-		}
-		fmt.Fprintln(os.Stderr, "signalhub:", note)
+	if err != nil {
+		return err
 	}
-	return err
+	var warnings []string
+	if err := answer.Get("warnings").Unmarshal(&warnings); err != nil {
+		return fmt.Errorf("the answer's warnings %w", err)
+	}
+	// Scripts compare the output whole, so all else goes to standard error.
+	if _, err := fmt.Printf("{\"revoked\":%s}\n", answer.Get("revoked")); err != nil {
+		return err
+	}
+	if closed := answer.Get("closed"); !closed.IsNull() {
+		fmt.Fprintf(os.Stderr, "signalhub: sockets closed: %s\n", closed)
+	}
+	if len(warnings) == 0 && string(answer.Get("revoked")) == "0" {
+		warnings = []string{"no live login matched; any other tokens that match are revoked"}
+	}
+	for _, warning := range warnings {
+		fmt.Fprintln(os.Stderr, "signalhub:", warning)
+	}
+	return nil
 }

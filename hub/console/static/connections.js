@@ -51,7 +51,9 @@ function cells(c, now) {
 /** @param {number} now */
 export async function showConnections(now) {
   const request = ++latestRequest;
-  const query = { q: input("search").value.trim(), after: trail.at(-1) ?? "", limit: String(PAGE_SIZE) };
+  const text = input("search").value.trim();
+  const search = text.replace(/^@\((.*?)\)?$/, "$1"); // an actor is listed by its path
+  const query = { q: search, after: trail.at(-1) ?? "", limit: String(PAGE_SIZE) };
   /** @type {{connections: Connection[], total: number, next?: string}} */
   const page = await call("connections", query);
   if (request !== latestRequest) return;

@@ -5,6 +5,7 @@ import { element, input, showRows } from "./dom.js";
  * @typedef {object} Login
  * @property {string} sessionId
  * @property {string} actorId
+ * @property {string} [subjectType]
  * @property {number} lastUsedAt
  * @property {string} [revokedReason]
  * @property {{userAgent?: string, ipAddress?: string}} device
@@ -24,14 +25,18 @@ export async function showLogins(sub, after = "") {
   /** @param {Login} login */
   const revoke = async ({ sessionId, actorId }) => {
     if (!confirm(`Revoke this login of ${actorId}, and close its sockets?`)) return;
-    await call("auth/revoke", {}, { sessionId }).then(
-      () => showLogins(sub, after),
-      (error) => note(`Not revoked: ${error.message}`),
-    );
+    try {
+      /** @type {{closed?: number, warnings?: string[]}} */
+      const { closed, warnings } = await call("auth/revoke", {}, { sessionId });
+      await showLogins(sub, after);
+      note(warnings?.join(". ") ?? `Revoked. Sockets closed: ${closed ?? "not known"}.`);
+    } catch (error) {
+      note(`Not revoked: ${/** @type {Error} */ (error).message}`);
+    }
   };
   /** @type {(login: Login) => import("./dom.js").Cell[]} */
   const cells = (login) => [
-    login.actorId,
+    login.subjectType ? `${login.actorId} (${login.subjectType})` : login.actorId,
     [login.device.ipAddress, login.device.userAgent].filter(Boolean).join(", ") || "–",
     new Date(login.lastUsedAt).toLocaleString(),
     login.revokedReason
