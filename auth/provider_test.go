@@ -134,7 +134,8 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 	sign := func(claims string) string { return rawToken(jwt.SigningMethodHS256, secret, "", claims) }
 	good := sign(valid)
 	withHeader := func(header string) string {
-		return segmentEncoding.EncodeToString([]byte(header)) + good[strings.Index(good, "."):]
+		_, rest, _ := strings.Cut(good, ".")
+		return segmentEncoding.EncodeToString([]byte(header)) + "." + rest
 	}
 	for token, want := range map[string]string{
 		sign(valid + `,"iat":1800003600`):      "iat is in the future, 1h0m0s ahead of the hub's clock",

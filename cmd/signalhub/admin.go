@@ -110,37 +110,52 @@ func (c *publishCommand) Run(ctx context.Context) (err error) {
 	return c.post(ctx, "/api/v1/publish", map[string]any{"topic": c.Topic, "type": c.Type, "data": protocol.Value(data)})
 }
 
+// subjectTypeFlag has no variable: one left in the environment would narrow a revocation unseen.
+type subjectTypeFlag struct {
+	SubjectType *string `env:"-" help:"With --sub: only the logins of this subjectType, which may be empty."`
+}
+
 type sessionsCommand struct {
-	Sub    string `xor:"what" help:"List this subject's logins."`
-	Search string `xor:"what" help:"List only the sockets that mention this text."`
+	Sub    string `xor:"what" once:"" help:"List this subject's logins."`
+	Search string `xor:"what" once:"" help:"List only the sockets that mention this text."`
+	subjectTypeFlag
 	adminClient
 }
 
 func (c *sessionsCommand) Run(ctx context.Context) error {
-	if c.Sub != "" {
-		return c.printAll(ctx, "/api/v1/auth/sessions", "sessions", url.Values{"sub": {c.Sub}})
+	switch {
+	case c.Sub != "":
+		query := url.Values{"sub": {c.Sub}}
+		if c.SubjectType != nil {
+			query.Set("subjectType", *c.SubjectType)
+		}
+		return c.printAll(ctx, "/api/v1/auth/sessions", "sessions", query)
+	case c.SubjectType != nil:
+		return errors.New("--subject-type goes only with --sub")
 	}
 	search := protocol.Address(c.Search).Path()
 	return c.printAll(ctx, "/api/v1/connections", "connections", url.Values{"q": {search}, "limit": {"1000"}})
 }
 
 type revokeCommand struct {
-	Session string `xor:"what" required:"" help:"One login, by the sessionId that sessions --sub lists. Of a socket, that is the sid."`
-	Sub     string `xor:"what" required:"" help:"All logins and tokens of a subject."`
-	Actor   string `xor:"what" required:"" help:"All logins and tokens of an actor, by its path or its address."`
-	JTI     string `name:"jti" xor:"what" required:"" help:"One token."`
+	Session string `xor:"what" once:"" required:"" help:"One login, by the sessionId that sessions --sub lists. Of a socket, that is the sid."`
+	Sub     string `xor:"what" once:"" required:"" help:"All logins and tokens of a subject."`
+	Actor   string `xor:"what" once:"" required:"" help:"All logins and tokens of an actor, by its path or its address."`
+	JTI     string `name:"jti" xor:"what" once:"" required:"" help:"One token."`
 	Reason  string `default:"admin" enum:"admin,security" help:"admin or security."`
+	subjectTypeFlag
 	adminClient
 }
 
 func (c *revokeCommand) Run(ctx context.Context) error {
 	answer, err := c.call(ctx, http.MethodPost, "/api/v1/auth/revoke", struct {
-		Session string `json:"sessionId,omitempty"`
-		Sub     string `json:"sub,omitempty"`
-		Actor   string `json:"actorId,omitempty"`
-		JTI     string `json:"jti,omitempty"`
-		Reason  string `json:"reason"`
-	}{c.Session, c.Sub, c.Actor, c.JTI, c.Reason})
+		Session     string  `json:"sessionId,omitempty"`
+		Sub         string  `json:"sub,omitempty"`
+		SubjectType *string `json:"subjectType,omitzero"`
+		Actor       string  `json:"actorId,omitempty"`
+		JTI         string  `json:"jti,omitempty"`
+		Reason      string  `json:"reason"`
+	}{c.Session, c.Sub, c.SubjectType, c.Actor, c.JTI, c.Reason})
 	if err != nil {
 		return err
 	}

@@ -2,20 +2,13 @@ package main
 
 import (
 	"context"
-	"crypto/ed25519"
-	"crypto/rand"
-	"crypto/tls"
-	"crypto/x509"
-	"encoding/pem"
 	"fmt"
-	"math/big"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/golang-jwt/jwt/v5"
 
@@ -66,7 +59,7 @@ func TestServeNeedsNoSetUp(t *testing.T) {
 	t.Parallel()
 	h := rig.StartHub(t, "--admin-key=")
 	data, admin := "--data-dir="+h.DataDir, "--admin-url="+h.AdminURL
-	token := succeed(t, "token", "--actor=alice", "--sub=user-1", data)
+	token := succeed(t, "token", "--actor=@(alice)", "--sub=user-1", data)
 	contains(t, succeed(t, "verify", token, data), "accepted", "@(alice)", "user-1")
 	for _, file := range rig.Must(os.ReadDir(h.DataDir)) {
 		rig.Equal(t, rig.Must(file.Info()).Mode(), 0o600)
@@ -99,9 +92,10 @@ func TestConnectAndDemo(t *testing.T) {
 	t.Parallel()
 	h := rig.StartHub(t)
 	output, code := run(t, "\uFEFF"+`{"type":"hub:subscribe","payload":{"topic":"news"}}`+"\r\n\nnonsense\n"+
-		`{"type":"hub:publish","payload":{"topic":"news","type":"story","data":1.10}}`+"\n"+`{"type":"ping"}`,
+		`{"id":7,"type":"hub:publish","metadata":[],"payload":{"topic":"news","type":"story","data":1.10}}`+"\n"+`{"type":"ping"}`+"\n"+
+		`{"type":"hub:register","payload":{"address":"@(x)"}}`,
 		"connect", "--actor=alice", "--url", h.SocketURL, "--data-dir", h.DataDir)
-	contains(t, output, `"type":"hub:connected"`, `"payload":1.10`, `"type":"hub:published"`, "line 3: want one JSON object", "line 5: a pong")
+	contains(t, output, `"type":"hub:connected"`, `"payload":1.10`, `"type":"hub:published"`, "line 3: want one JSON object", "line 5: a pong", "line 6: payload")
 	rig.Equal(t, code, 1)
 	contains(t, succeed(t, "demo"), "none lost", "actor_mismatch", "nonce_replayed", "rate_limited")
 	contains(t, succeed(t, "version"), "signalhub 0.")
@@ -110,9 +104,8 @@ func TestConnectAndDemo(t *testing.T) {
 func TestNewcomersSlipsAreNamed(t *testing.T) {
 	t.Parallel()
 	for arguments, want := range map[string]string{
-		"token --actor=alice":    "Start serve first, and give its --data-dir",
-		"connect --actor=alice":  "Start serve first, and give its --data-dir",
-		"token --actor=@(alice)": `the path alone, such as "alice"`,
+		"token --actor=alice":   "Start serve first, and give its --data-dir",
+		"connect --actor=alice": "Start serve first, and give its --data-dir",
 		"connect --actor=alice --url=127.0.0.1:1 --jwt-secret=" + secret: "URL must look like",
 	} {
 		output, code := run(t, "", strings.Fields(arguments)...)
@@ -173,40 +166,6 @@ func TestBadSettingIsNamedAndNoSecretIsShown(t *testing.T) {
 			t.Errorf("%s: exit %d: %s", arguments, code, output)
 		}
 	}
-}
-
-func TestHangupReloadsCertificateAndKeys(t *testing.T) {
-	t.Parallel()
-	dir := t.TempDir()
-	certificate, key := filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")
-	// One certificate serves as both the TLS identity and the key for tokens.
-	renew := func(serial int64) (token string) {
-		public, private, _ := ed25519.GenerateKey(rand.Reader)
-		template := &x509.Certificate{SerialNumber: big.NewInt(serial)}
-		der := rig.Must(x509.CreateCertificate(rand.Reader, template, template, public, private))
-		write(t, certificate, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})))
-		write(t, key, string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: rig.Must(x509.MarshalPKCS8PrivateKey(private))})))
-		claims := jwt.MapClaims{"iss": "signal-hub", "sub": "u", "actorId": "a", "exp": time.Now().Add(time.Hour).Unix()}
-		return rig.Must(jwt.NewWithClaims(jwt.SigningMethodEdDSA, claims).SignedString(private))
-	}
-	old := renew(1)
-	h := rig.StartHub(t, "--tls-cert", certificate, "--tls-key", key, "--jwt-public-key-file", certificate)
-	url := "wss://" + h.Address
-	before := rig.Connect(t, url, old)
-
-	current := renew(2)
-	h.Signal(syscall.SIGHUP)
-	h.AwaitOutput(`"type":"reload","status":"success"`, 1)
-	write(t, certificate, "half written")
-	h.Signal(syscall.SIGHUP)
-	h.AwaitOutput(`"type":"reload","status":"failure"`, 1)
-
-	conn := rig.Must((&tls.Dialer{Config: &tls.Config{InsecureSkipVerify: true}}).DialContext(t.Context(), "tcp", h.Address))
-	defer conn.Close()
-	rig.Equal(t, conn.(*tls.Conn).ConnectionState().PeerCertificates[0].SerialNumber.Int64(), 2)
-	rig.Present(t, url, old).Expect("hub:unauthorized")
-	before.Refresh(current, "")
-	before.Expect("hub:token_refreshed")
 }
 
 func TestEachRouteAnswersOnlyWhereAndToWhomItShould(t *testing.T) {

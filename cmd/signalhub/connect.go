@@ -8,17 +8,21 @@ import (
 	"fmt"
 	"os"
 	"time"
-	"unicode/utf8"
+
+	"github.com/go-json-experiment/json"
 
 	"github.com/signalhub-go/signalhub/client"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-const maxLineSize = 64 << 20
+const (
+	maxLineSize  = 64 << 20
+	maxLineDepth = 10_000 // the hub has its own limit
+)
 
 type connectCommand struct {
 	URL   string `name:"url" default:"ws://127.0.0.1:8787/ws" help:"The hub's socket."`
-	Actor string `required:"" help:"The actor's path: alice is reached at @(alice)."`
+	Actor string `required:"" once:"" help:"The actor's path: alice is reached at @(alice)."`
 	Stay  bool   `help:"Go on listening when the input ends."`
 	tokenFlags
 }
@@ -30,6 +34,7 @@ func (c *connectCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	c.warnOfCapabilities()
 	keeper, err := client.NewKeeper(client.KeeperConfig{
 		Source: client.Callback(func(ctx context.Context) (string, error) { return c.mint(ctx, c.Actor) }),
 	})
@@ -104,39 +109,45 @@ func sendLines(ctx context.Context, connection *client.Client) error {
 }
 
 func sendLine(ctx context.Context, connection *client.Client, line []byte) error {
-	var request struct {
-		Type          string                    `json:"type"`
-		From          protocol.Address          `json:"from"`
-		CorrelationID string                    `json:"correlationId"`
-		Payload       protocol.Value            `json:"payload"`
-		Metadata      map[string]protocol.Value `json:"metadata"`
+	var envelope protocol.Envelope
+	if err := envelope.Decode(line, maxLineDepth); err != nil {
+		return fmt.Errorf(`want one JSON object in UTF-8, such as {"type":"hub:subscribe","payload":{"topic":"news"}}: %w`, err)
 	}
-	if !utf8.Valid(line) || protocol.Value(line).Unmarshal(&request) != nil || request.Type == "" {
-		return errors.New(`want one JSON object in UTF-8, such as {"type":"hub:subscribe","payload":{"topic":"news"}}`)
+	for name := range envelope.Extras() {
+		return fmt.Errorf("the key %.40s is not one of the envelope's", name)
 	}
+	kind, from, payload := string(envelope.Type.Text()), protocol.Address(envelope.From.Text()), envelope.Payload
 	// These go through the client's own methods, so that a reconnect restores them.
-	switch topic := string(request.Payload.Get("topic").Text()); {
-	case request.Type == "ping":
+	switch topic := string(envelope.Inner.Topic.AsString().Text()); {
+	case kind == "ping":
 		return errors.New("a pong cannot be matched with its line; use hub:heartbeat")
-	case request.Type == protocol.TypeSubscribe && request.From == "":
+	case kind == protocol.TypeSubscribe && from == "":
 		return connection.Subscribe(ctx, topic, nil)
-	case request.Type == protocol.TypeUnsubscribe && request.From == "" && topic != "":
+	case kind == protocol.TypeUnsubscribe && from == "" && topic != "":
 		return connection.Unsubscribe(ctx, topic)
-	case request.Type == protocol.TypeUnregister && request.Payload.Get("actorAddress").IsString():
-		return connection.Unregister(ctx, protocol.Address(request.Payload.Get("actorAddress").Text()))
-	case request.Type == protocol.TypeRegister:
+	case kind == protocol.TypeUnregister && payload.Get("actorAddress").IsString():
+		return connection.Unregister(ctx, protocol.Address(payload.Get("actorAddress").Text()))
+	case kind == protocol.TypeRegister:
 		var registration client.Registration
-		if err := request.Payload.Unmarshal(&registration); err != nil {
-			return fmt.Errorf("payload %w", err)
+		if err := unmarshalStrictly(payload, &registration); err != nil {
+			return fmt.Errorf("payload: %w", err)
 		}
 		return connection.Register(ctx, registration)
 	}
-	options := []client.Option{client.From(request.From), client.Correlated(request.CorrelationID)}
-	for name, value := range request.Metadata {
-		if name != "requireAck" { // every line waits for its answer
+	options := []client.Option{client.From(from), client.Correlated(string(envelope.CorrelationID.Text()))}
+	for key, value := range envelope.Metadata.Members() {
+		if name := string(key.Text()); name != "requireAck" { // every line waits for its answer
 			options = append(options, client.Metadata(name, value))
 		}
 	}
-	_, err := connection.Ask(ctx, request.Type, request.Payload, options...)
+	_, err := connection.Ask(ctx, kind, payload, options...)
 	return err
+}
+
+// unmarshalStrictly refuses a misspelt field, which would never reach the hub to be refused there.
+func unmarshalStrictly(value protocol.Value, target any) error {
+	if value.IsNull() || value.IsEmptyArray() {
+		return nil
+	}
+	return json.Unmarshal(value, target, json.RejectUnknownMembers(true))
 }

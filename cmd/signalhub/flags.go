@@ -16,24 +16,8 @@ type dataFlags struct {
 
 type adminFlags struct {
 	AdminListen  string `default:"127.0.0.1:8788" help:"Address for metrics, the admin API and the console."`
-	AdminKey     string `xor:"admin-key" help:"Key for the admin API, at least 32 characters. Default: admin.key in the data directory."`
-	AdminKeyFile string `xor:"admin-key" help:"File that holds the admin key."`
-}
-
-type keyFlags struct {
-	JWTSecret           string   `name:"jwt-secret" env:"SIGNALHUB_JWT_SECRET,JWT_SECRET" help:"Shared secret for HS256, HS384 and HS512, at least 32 bytes."`
-	JWTSecretFile       string   `name:"jwt-secret-file" env:"SIGNALHUB_JWT_SECRET_FILE,JWT_SECRET_FILE" help:"File that holds the shared secret."`
-	JWTSecretEncoding   string   `name:"jwt-secret-encoding" default:"raw" enum:"raw,base64,base64url" help:"How the secret is written: raw, base64 or base64url."`
-	JWTPublicKeyFile    []string `name:"jwt-public-key-file" help:"PEM public key or certificate; may be repeated."`
-	JWKSURL             string   `name:"jwks-url" help:"URL of a JSON Web Key Set."`
-	OIDCIssuer          string   `name:"oidc-issuer" help:"OpenID Connect issuer whose tokens are accepted."`
-	JWTIssuer           string   `name:"jwt-issuer" default:"signal-hub" help:"The iss of our own tokens, and of those verified by the secret, PEM keys or the JWKS URL."`
-	JWTAudience         string   `name:"jwt-audience" help:"The aud that tokens must name."`
-	JWTAnyAudience      bool     `name:"jwt-any-audience" help:"Let --oidc-issuer go without --jwt-audience."`
-	JWTMaxAge           span     `name:"jwt-max-age" default:"24h" help:"How long after its iat a token is accepted."`
-	ActorClaim          string   `default:"actorId" help:"Claim that names the actor."`
-	CapabilitiesClaim   string   `default:"capabilities" help:"Claim that lists the capabilities; empty to ignore it."`
-	DefaultCapabilities string   `default:"send,subscribe,publish,discover" help:"Capabilities of a token without that claim."`
+	AdminKey     string `secret:"" help:"Key for the admin API, at least 32 characters. Default: admin.key in the data directory."`
+	AdminKeyFile string `help:"File that holds the admin key."`
 }
 
 type issuerFlags struct {
@@ -47,12 +31,13 @@ type issuerFlags struct {
 	RotationRate     optionalRate `default:"60" help:"Refreshes a minute for one login; 0 for no limit."`
 	InvalidRate      optionalRate `default:"30" help:"Invalid tokens a minute from one address; 0 for no limit."`
 	TrustedProxies   []network    `help:"Addresses or networks whose X-Forwarded-For counts."`
+	PublicURL        publicURL    `name:"public-url" help:"Where clients reach the hub through a proxy, such as https://example.com/hub."`
 }
 
 func (f issuerFlags) config(keys keyFlags) issuer.Config {
 	return issuer.Config{
-		Issuer:         keys.JWTIssuer,
-		Audience:       keys.JWTAudience,
+		Issuer:         string(keys.JWTIssuer),
+		Audience:       keys.JWTAudience.last(),
 		MaxTokenAge:    time.Duration(keys.JWTMaxAge),
 		Algorithm:      f.SigningAlgorithm,
 		AccessTTL:      time.Duration(f.AccessTTL),
@@ -64,6 +49,7 @@ func (f issuerFlags) config(keys keyFlags) issuer.Config {
 		RotationRate:   int(f.RotationRate),
 		InvalidRate:    int(f.InvalidRate),
 		TrustedProxies: convertAll(f.TrustedProxies, func(n network) netip.Prefix { return netip.Prefix(n) }),
+		PublicURL:      string(f.PublicURL),
 	}
 }
 

@@ -1,132 +1,94 @@
 package main
 
 import (
+	"cmp"
+	"crypto/x509"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
-	"time"
-
-	"go.uber.org/zap"
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
 )
 
-// trust is the key sources that the flags name.
-type trust struct {
-	flags   keyFlags
-	local   atomic.Pointer[auth.StaticKeys] // the secret and the PEM files
-	remote  []*auth.RemoteKeys
-	sources []auth.Source
-}
-
-func (f keyFlags) open(log *zap.Logger) (*trust, error) {
-	switch {
-	case f.OIDCIssuer != "" && f.JWTAudience == "" && !f.JWTAnyAudience:
-		return nil, errors.New("--oidc-issuer needs --jwt-audience, or a token for any of the provider's applications would do; " +
-			"--jwt-any-audience waives this")
-	case f.JWTIssuer == "" || f.ActorClaim == "":
-		return nil, errors.New("--jwt-issuer and --actor-claim must not be empty")
-	}
-	t := &trust{flags: f}
-	if err := t.reload(); err != nil {
-		return nil, err
-	}
-	if len(*t.local.Load()) > 0 {
-		t.add(f.JWTIssuer, t)
-	}
-	if err := errors.Join(
-		t.follow("--jwks-url", f.JWTIssuer, auth.RemoteConfig{JWKSURL: f.JWKSURL}, log),
-		t.follow("--oidc-issuer", f.OIDCIssuer, auth.RemoteConfig{OIDCIssuer: f.OIDCIssuer}, log),
-	); err != nil {
-		t.close()
-		return nil, err
-	}
-	return t, nil
-}
-
-func (t *trust) add(issuer string, keys auth.KeySource) {
-	t.sources = append(t.sources, auth.Source{
-		Keys: keys, Issuer: issuer, Audience: t.flags.JWTAudience, ActorClaim: t.flags.ActorClaim,
-		CapabilitiesClaim: t.flags.CapabilitiesClaim, IgnoreCapabilities: t.flags.CapabilitiesClaim == "",
-	})
-}
-
-func (t *trust) follow(flag, issuer string, config auth.RemoteConfig, log *zap.Logger) error {
-	if config.JWKSURL+config.OIDCIssuer == "" {
-		return nil
-	}
-	log, last := log.With(zap.String("source", flag[2:])), ""
-	config.OnFetch = func(keys int, err error) {
-		outcome := fmt.Sprint(keys, err)
-		switch {
-		case outcome == last:
-		case err != nil:
-			log.Error("key_set", zap.String("status", "failure"), zap.String("reason", err.Error()))
-		default:
-			log.Info("key_set", zap.String("status", "success"), zap.Int("keys", keys))
-		}
-		last = outcome
-	}
-	keys, err := auth.NewRemoteKeys(config)
-	if err != nil {
-		return fmt.Errorf("%s: %w", flag, err)
-	}
-	t.remote = append(t.remote, keys)
-	t.add(issuer, keys)
-	return nil
+// localKeys are a provider's shared secret and PEM keys.
+type localKeys struct {
+	flags providerFlags
+	keys  atomic.Pointer[auth.StaticKeys]
 }
 
 // Keys implements auth.KeySource.
-func (t *trust) Keys() ([]auth.Key, error) { return *t.local.Load(), nil }
+func (l *localKeys) Keys() ([]auth.Key, error) { return *l.keys.Load(), nil }
 
-// reload reads the files again. After an error the old keys stay.
-func (t *trust) reload() error {
-	keys, err := t.flags.secret()
+// load reads the files again. After an error the old keys stay.
+func (l *localKeys) load() error {
+	keys, err := l.flags.secret()
 	if err != nil {
 		return err
 	}
-	for _, path := range t.flags.JWTPublicKeyFile {
-		text, err := secrets.ReadFile(path)
-		if err != nil {
-			return fmt.Errorf("--jwt-public-key-file: %w", err)
+	for flag, settings := range map[string][]string{"--jwt-public-key": l.flags.JWTPublicKey, "--jwt-public-key-file": l.flags.JWTPublicKeyFile} {
+		for _, setting := range settings {
+			public, err := readPublicKeys(setting)
+			if err != nil {
+				return fmt.Errorf("%s: %w", flag, err)
+			}
+			keys = append(keys, public...)
 		}
-		public, err := auth.ParsePublicKeys(text)
-		if err != nil {
-			return fmt.Errorf("--jwt-public-key-file: %s: %w", path, err)
-		}
-		keys = append(keys, public...)
 	}
-	t.local.Store(&keys)
+	l.keys.Store(&keys)
 	return nil
 }
 
-// secret returns the shared secret's key, or none.
-func (f keyFlags) secret() (keys auth.StaticKeys, err error) {
+func readPublicKeys(setting string) (auth.StaticKeys, error) {
+	pem, err := secrets.ReadPEM(setting)
+	if err != nil {
+		return nil, err
+	}
+	return auth.ParsePublicKeys(pem)
+}
+
+// secret returns the keys of the shared secret, if there is one. The first is the
+// one to sign with. The last admit nobody, and only explain a wrong encoding.
+func (f providerFlags) secret() (auth.StaticKeys, error) {
 	written, err := secrets.Read("--jwt-secret", f.JWTSecret, f.JWTSecretFile)
 	if err != nil || written == "" {
 		return nil, err
 	}
-	secret, err := secrets.Decode(written, f.JWTSecretEncoding)
-	if err == nil {
-		keys, err = auth.Secret(secret)
+	var keys, misreadings auth.StaticKeys
+	var fault error
+	for _, reading := range secrets.Readings(written) {
+		for _, encoding := range []string{"raw", "base64", "base64url"} {
+			secret, err := secrets.Decode(reading, encoding)
+			if encoding != f.JWTSecretEncoding {
+				misreadings = append(misreadings, misreading(secret, "the token was signed with the secret read as "+encoding+
+					", and the hub's --jwt-secret-encoding is "+f.JWTSecretEncoding)...)
+				continue
+			}
+			key, weakness := auth.Secret(secret)
+			keys = append(keys, key...)
+			if fault = cmp.Or(fault, err, weakness); weakness != nil {
+				misreadings = append(misreadings, misreading(secret, "the hub's --jwt-secret has quotes around it, and is too short without them")...)
+			}
+		}
 	}
-	if err != nil {
-		return nil, fmt.Errorf("--jwt-secret: %w", err)
+	if len(keys) == 0 {
+		return nil, fmt.Errorf("--jwt-secret: %w", fault)
 	}
-	return keys, nil
+	return slices.Concat(keys, misreadings), nil
 }
 
-func (t *trust) verifier(own ...auth.Source) (*auth.Verifier, error) {
-	return auth.NewVerifier(auth.Config{
-		Sources:             append(own, t.sources...),
-		MaxAge:              time.Duration(t.flags.JWTMaxAge),
-		DefaultCapabilities: words(t.flags.DefaultCapabilities),
-	})
+func misreading(secret []byte, explanation string) auth.StaticKeys {
+	if len(secret) == 0 {
+		return nil
+	}
+	return auth.StaticKeys{{Material: secret, Refusal: explanation}}
 }
 
-func (t *trust) close() {
-	for _, keys := range t.remote {
-		keys.Close()
+// explainFetch adds the cure to the failures that a private provider meets.
+func explainFetch(err error) string {
+	if _, isUnknown := errors.AsType[x509.UnknownAuthorityError](err); isUnknown {
+		return err.Error() + "; name the file of a private CA in SSL_CERT_FILE"
 	}
+	return err.Error()
 }

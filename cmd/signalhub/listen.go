@@ -22,6 +22,8 @@ import (
 // requestTimeout bounds each stage of a plain HTTP request.
 const requestTimeout = 10 * time.Second
 
+var errNoAuthInPublic = errors.New("--no-auth needs --listen to be a loopback address")
+
 // shareFiles divides the file limit, so that no kind of connection can starve
 // another. As much as the admin listener gets is left for the store.
 func shareFiles(limit int) (sockets, publicHTTP, adminHTTP int) {
@@ -66,17 +68,20 @@ func (l listener) url(scheme string) string {
 
 // listen opens both listeners. Given a certificate, the public one uses TLS, and
 // so does the admin one unless it is on loopback.
-func (c *serveCommand) listen(cert *certificate) (public, admin listener, err error) {
-	cert.chainPath, cert.keyPath = c.TLSCert, c.TLSKey
-	if err := cert.reload(); err != nil {
-		return public, admin, err
+func (c *serveCommand) listen(n *node) (public, admin listener, err error) {
+	cert := &n.certificate
+	if c.TLSCert != "" {
+		cert.chain, cert.key = c.TLSCert, c.TLSKey
+		if err := n.files.Add(cert.load, c.TLSCert, c.TLSKey); err != nil {
+			return public, admin, err
+		}
 	}
 	// The hub's pings do the work of TCP keep-alives.
 	if public.Listener, err = (&net.ListenConfig{KeepAlive: -1}).Listen(context.Background(), "tcp", c.Listen); err != nil {
 		return public, admin, fmt.Errorf("--listen: %w", err)
 	}
 	if c.Hub.NoAuth && !public.isLoopback() {
-		return public, admin, errors.Join(errors.New("--no-auth needs --listen to be a loopback address"), public.Close())
+		return public, admin, errors.Join(errNoAuthInPublic, public.Close())
 	}
 	if admin.Listener, err = new(net.ListenConfig).Listen(context.Background(), "tcp", c.Admin.AdminListen); err != nil {
 		return public, admin, errors.Join(fmt.Errorf("--admin-listen: %w", err), public.Close())
@@ -119,28 +124,24 @@ func (l httpLog) Write(line []byte) (int, error) {
 
 // certificate is a TLS certificate that can be replaced while it is served.
 type certificate struct {
-	chainPath, keyPath string
-	current            atomic.Pointer[tls.Certificate]
+	chain, key string // each PEM text, or its file
+	current    atomic.Pointer[tls.Certificate]
 }
 
 func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	return c.current.Load(), nil
 }
 
-func (c *certificate) reload() error {
-	if c.chainPath == "" {
-		return nil
+// load keeps the certificate that it has unless the new one is whole and fits its key.
+func (c *certificate) load() error {
+	chain, chainErr := secrets.ReadPEM(c.chain)
+	key, keyErr := secrets.ReadPEM(c.key)
+	if keyErr != nil {
+		return fmt.Errorf("--tls-key: %w", keyErr)
+	} else if chainErr != nil {
+		return fmt.Errorf("--tls-cert: %w", chainErr)
 	}
-	chain, err := secrets.ReadFile(c.chainPath)
-	if err != nil {
-		return fmt.Errorf("--tls-cert: %w", err)
-	}
-	key, err := secrets.ReadFile(c.keyPath)
-	if err != nil {
-		return fmt.Errorf("--tls-key: %w", err)
-	}
-	bom := []byte("\uFEFF")
-	loaded, err := tls.X509KeyPair(bytes.TrimPrefix(chain, bom), bytes.TrimPrefix(key, bom))
+	loaded, err := tls.X509KeyPair(chain, key)
 	if err != nil {
 		return fmt.Errorf("--tls-cert and --tls-key: %w", err)
 	}

@@ -3,7 +3,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -14,12 +13,16 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/demo"
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/settings"
 	"github.com/signalhub-go/signalhub/hub"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
 type commands struct {
+	Config string `placeholder:"FILE" once:"" help:"YAML file with the flags of serve by name, and a list of issuers. Flags and variables beat it."`
+
 	Serve    serveCommand    `cmd:"" help:"Run the hub."`
+	Check    checkCommand    `cmd:"" help:"Show the settings that serve would have, and try them without starting anything."`
 	Token    tokenCommand    `cmd:"" help:"Print a token that serve accepts with the same settings."`
 	Verify   verifyCommand   `cmd:"" help:"Say why serve would accept or refuse a token."`
 	Connect  connectCommand  `cmd:"" help:"Be an actor in the terminal: JSON lines in and out, with automatic refresh."`
@@ -35,19 +38,27 @@ func main() {
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 
 	arguments := os.Args[1:]
-	if err := forgetEmptyVariables(arguments); err != nil {
-		fail(2, err.Error())
-	}
 	if len(arguments) == 0 {
 		arguments = []string{"--help"}
 	}
-	command, err := newParser(new(commands), kong.BindTo(ctx, (*context.Context)(nil))).Parse(arguments)
+	sheet, err := settings.Parse(newParser(new(commands), kong.BindTo(ctx, (*context.Context)(nil))), arguments, belongsInFile)
 	if err != nil {
 		fail(2, redact(err.Error(), arguments)+" (see signalhub --help)")
 	}
-	if err := command.Run(); err != nil {
+	if command := sheet.Command.Command(); command != "serve" && command != "check" { // which have their own ways
+		for _, warning := range sheet.Warnings {
+			fmt.Fprintln(os.Stderr, "signalhub: warning:", warning)
+		}
+	}
+	if err := sheet.Command.Run(sheet); err != nil {
 		fail(1, err.Error())
 	}
+}
+
+// belongsInFile leaves out what one run of a command is about: "capabilities" in
+// the file is a slip for default-capabilities, and not meant for signalhub token.
+func belongsInFile(command *kong.Node, flag *kong.Flag) bool {
+	return command.Name == "serve" || flag.Name == "admin-url" || flag.Name == "url"
 }
 
 func newParser(target *commands, options ...kong.Option) *kong.Kong {
@@ -64,23 +75,6 @@ func fail(status int, message string) {
 	os.Exit(status)
 }
 
-// forgetEmptyVariables keeps a variable that is passed on but not set from
-// overriding a default, except where empty is the stricter setting.
-func forgetEmptyVariables(arguments []string) error {
-	// Reading this one either way could give a token more than was meant.
-	if claim, isSet := os.LookupEnv("SIGNALHUB_CAPABILITIES_CLAIM"); isSet && claim == "" &&
-		!strings.Contains(strings.Join(arguments, " "), "--capabilities-claim") {
-		return errors.New("SIGNALHUB_CAPABILITIES_CLAIM is empty: unset it, or ignore the claim with --capabilities-claim=")
-	}
-	for _, variable := range os.Environ() {
-		name, value, _ := strings.Cut(variable, "=")
-		if value == "" && strings.HasPrefix(name, "SIGNALHUB_") && !strings.HasSuffix(name, "_CAPABILITIES") {
-			_ = os.Unsetenv(name)
-		}
-	}
-	return nil
-}
-
 // redact takes long values out of a usage error: a secret may have gone to the wrong place.
 func redact(message string, arguments []string) string {
 	const shortestSecret = 16
@@ -88,7 +82,7 @@ func redact(message string, arguments []string) string {
 		if strings.HasPrefix(argument, "--") {
 			_, argument, _ = strings.Cut(argument, "=")
 		}
-		if len(argument) >= shortestSecret {
+		if len(argument) >= shortestSecret && !exists(argument) && !strings.HasPrefix(message, "--role") {
 			message = strings.ReplaceAll(message, argument, "…")
 		}
 	}

@@ -1,22 +1,25 @@
 package main
 
 import (
-	"bytes"
+	"context"
+	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net"
 	"net/url"
 
 	"github.com/redis/rueidis"
 
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/text"
 )
 
 type redisFlags struct {
-	RedisURL        string `name:"redis-url" help:"redis:// or rediss:// URL that makes this node part of a cluster."`
+	RedisURL        string `name:"redis-url" secret:"" help:"redis:// or rediss:// URL that makes this node part of a cluster."`
 	RedisURLFile    string `name:"redis-url-file" help:"File that holds the URL."`
 	RedisCAFile     string `name:"redis-ca-file" help:"PEM certificates to trust for rediss://, in place of the system's."`
-	StoreSecret     string `help:"Seals the signing keys in Redis: at least 32 bytes, the same on all nodes."`
+	StoreSecret     string `secret:"" help:"Seals the signing keys in Redis: at least 32 bytes, the same on all nodes."`
 	StoreSecretFile string `help:"File that holds the store secret."`
 }
 
@@ -27,6 +30,7 @@ func (f redisFlags) redisOptions() (options rueidis.ClientOption, err error) {
 	if err != nil {
 		return options, err
 	}
+	location = text.Unquote(location)
 	if options, err = rueidis.ParseURL(location); err != nil { // its error would quote the password
 		return options, errors.New("--redis-url must look like redis://:PASSWORD@HOST:6379/0, with special characters percent-encoded")
 	}
@@ -37,13 +41,10 @@ func (f redisFlags) redisOptions() (options rueidis.ClientOption, err error) {
 		if options.TLSConfig == nil {
 			return options, errors.New("--redis-ca-file needs a rediss:// URL")
 		}
-		text, err := secrets.ReadFile(f.RedisCAFile)
-		if err != nil {
-			return options, fmt.Errorf("--redis-ca-file: %w", err)
+		if options.TLSConfig.RootCAs, err = f.redisRoots(); err != nil {
+			return options, err
 		}
-		if options.TLSConfig.RootCAs = x509.NewCertPool(); !options.TLSConfig.RootCAs.AppendCertsFromPEM(bytes.TrimPrefix(text, []byte("\uFEFF"))) {
-			return options, errors.New("--redis-ca-file holds no PEM certificate")
-		}
+		options.DialCtxFn = f.dialWithCurrentRoots
 	}
 	// rueidis passes none of the URL on to the Sentinels.
 	sentinel := &options.Sentinel
@@ -52,4 +53,26 @@ func (f redisFlags) redisOptions() (options rueidis.ClientOption, err error) {
 		sentinel.Username, sentinel.Password = parsed.Query().Get("sentinel_username"), parsed.Query().Get("sentinel_password")
 	}
 	return options, nil
+}
+
+func (f redisFlags) redisRoots() (*x509.CertPool, error) {
+	pem, err := secrets.ReadPEM(f.RedisCAFile)
+	if err != nil {
+		return nil, fmt.Errorf("--redis-ca-file: %w", err)
+	}
+	roots := x509.NewCertPool()
+	if !roots.AppendCertsFromPEM(pem) {
+		return nil, errors.New("--redis-ca-file holds no PEM certificate")
+	}
+	return roots, nil
+}
+
+// dialWithCurrentRoots trusts what the CA file holds now or, while it is being
+// replaced, what it held at the start.
+func (f redisFlags) dialWithCurrentRoots(ctx context.Context, address string, dialer *net.Dialer, config *tls.Config) (net.Conn, error) {
+	if roots, err := f.redisRoots(); err == nil {
+		config = config.Clone()
+		config.RootCAs = roots
+	}
+	return (&tls.Dialer{NetDialer: dialer, Config: config}).DialContext(ctx, "tcp", address)
 }

@@ -36,9 +36,9 @@ func checkRevocations(t *testing.T, asked, other *rig.Hub) {
 		}
 	}
 	admin := []string{"--admin-url", asked.AdminURL, "--admin-key", rig.AdminKey}
-	contains(t, succeed(t, append([]string{"revoke", "--sub=nobody"}, admin...)...), "sockets closed: 0", "signalhub: No live login matched")
+	contains(t, succeed(t, append([]string{"revoke", "--sub=carol", "--subject-type=org"}, admin...)...), "sockets closed: 0", "signalhub: No live login matched")
 	contains(t, succeed(t, "sessions", "--search=@(carol)", "--admin-url", other.AdminURL, "--admin-key", rig.AdminKey), `"actorId":"carol"`)
-	contains(t, succeed(t, append([]string{"revoke", "--actor=@(carol)"}, admin...)...), `{"revoked":1}`, "sockets closed: 1")
+	contains(t, succeed(t, append([]string{"revoke", "--sub=carol", "--subject-type="}, admin...)...), `{"revoked":1}`, "sockets closed: 1")
 	bystander.Expect("hub:disconnect", "close 4003")
 }
 

@@ -3,21 +3,48 @@ package main
 import (
 	"net/http"
 	"net/http/pprof"
+	"slices"
+	"strings"
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"go.uber.org/zap"
 
-	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
+	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/console"
 )
+
+var tokenPaths = []string{"/api/v1/auth/", "/oauth2/", "/.well-known/"}
 
 func (n *node) publicRoutes() http.Handler {
 	mux, tokens := http.NewServeMux(), n.issuer.Handler()
 	mux.Handle("/", n.hub)
-	for _, prefix := range []string{"/api/v1/auth/", "/oauth2/", "/.well-known/"} {
+	for _, prefix := range tokenPaths {
 		mux.Handle(prefix, tokens)
 	}
-	return mux
+	if n.publicPath == "" {
+		return mux
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		inner := r.Clone(r.Context())
+		inner.URL.Path = routeOf(r.URL.Path, n.publicPath)
+		mux.ServeHTTP(w, inner)
+	})
+}
+
+// routeOf takes the public URL's prefix off path, unless the proxy has done so.
+func routeOf(path, prefix string) string {
+	path = "/" + strings.TrimLeft(path, "/") // "location /hub" with "proxy_pass …/" makes two
+	isTokenRoute := func(path string) bool {
+		return slices.ContainsFunc(tokenPaths, func(start string) bool { return strings.HasPrefix(path, start) })
+	}
+	rest, hasPrefix := strings.CutPrefix(path, prefix+"/")
+	switch {
+	case path == prefix:
+		return "/"
+	case hasPrefix && (isTokenRoute("/"+rest) || !isTokenRoute(path)): // the prefix may be /api
+		return "/" + rest
+	}
+	return path
 }
 
 func (n *node) adminRoutes() http.Handler {
@@ -33,8 +60,9 @@ func (n *node) adminRoutes() http.Handler {
 	mux.Handle("GET /{$}", console.Page())
 	mux.Handle("GET /console/", console.Page())
 	mux.Handle("GET /metrics", promhttp.HandlerFor(n.metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
-	mux.Handle("/", secrets.RequireKey(n.adminKey, guarded, func(r *http.Request) {
-		n.log.Named("refusal").Warn("admin", zap.String("status", "failure"), zap.String("code", "unauthorized"), zap.String("remote", r.RemoteAddr))
+	mux.Handle("/", n.adminKey.require(guarded, func(r *http.Request) {
+		n.log.Named("refusal").Warn("admin", zap.String("status", "failure"), zap.String("code", "unauthorized"),
+			zap.String("remote", auth.ClientAddress(r, n.proxies)))
 	}))
 	return mux
 }

@@ -2,8 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"os/signal"
 	"slices"
@@ -20,16 +20,19 @@ import (
 	"github.com/signalhub-go/signalhub/auth/issuer"
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/logging"
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/memory"
-	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/reload"
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/settings"
 	"github.com/signalhub-go/signalhub/hub"
 	"github.com/signalhub-go/signalhub/hub/cluster"
 	"github.com/signalhub-go/signalhub/hub/console"
 )
 
-type serveCommand struct {
+type serveCommand struct{ serveFlags }
+
+type serveFlags struct {
 	Listen    string `default:"127.0.0.1:8787" help:"Address for sockets, the token routes and the probes."`
-	TLSCert   string `name:"tls-cert" and:"tls" help:"File with the PEM certificate chain; read again on SIGHUP."`
-	TLSKey    string `name:"tls-key" and:"tls" help:"File with its private key."`
+	TLSCert   string `name:"tls-cert" and:"tls" help:"The PEM certificate chain, or its file, which is read again when it changes."`
+	TLSKey    string `name:"tls-key" and:"tls" help:"Its private key, likewise."`
 	LogFormat string `default:"auto" enum:"auto,json,console" help:"json, console, or auto: console on a terminal."`
 	LogLevel  string `default:"info" enum:"debug,info,warn,error" help:"debug, info, warn or error."`
 
@@ -46,15 +49,18 @@ type node struct {
 	metrics     *prometheus.Registry
 	events      console.Events
 	revocations auth.Revocations
-	adminKey    string
+	files       reload.Files
+	adminKey    adminKey
 	trust       *trust
 	certificate certificate
+	publicPath  string
+	proxies     []netip.Prefix
 	issuer      *issuer.Issuer
 	hub         *hub.Hub
 	closers     []func()
 }
 
-func (c *serveCommand) Run(ctx context.Context) (err error) {
+func (c *serveCommand) Run(ctx context.Context, sheet *settings.Sheet) error {
 	signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not take the hub along
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
@@ -66,25 +72,34 @@ func (c *serveCommand) Run(ctx context.Context) (err error) {
 	defer n.log.Sync() //nolint:errcheck // there is nowhere to report it
 	n.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
-	public, admin, err := c.listen(&n.certificate)
+	providers, err := c.Keys.providers(sheet)
+	if err != nil {
+		return err
+	}
+	for _, warning := range warningsOf(sheet, providers) {
+		n.log.Warn("setting", zap.String("reason", warning))
+	}
+	public, admin, err := c.listen(n)
 	if err != nil {
 		return err
 	}
 	defer public.Close()
 	defer admin.Close()
-	if n.trust, err = c.Keys.open(n.log); err != nil {
+	if n.trust, err = c.Keys.open(providers, &n.files, n.log); err != nil {
 		return err
 	}
 	defer n.trust.close()
-	if n.adminKey, err = secrets.AdminKey(c.Admin.AdminKey, c.Admin.AdminKeyFile, c.Store.DataDir, true); err != nil {
+	if err := n.adminKey.follow(c.Admin, c.Store.DataDir, &n.files); err != nil {
 		return err
 	}
+	_, n.publicPath = c.Issuer.PublicURL.split()
 	defer n.close()
 	if err := c.assemble(ctx, n); err != nil {
 		return err
 	}
 
 	go memory.ReturnWhenQuiet(ctx)
+	go n.files.Follow(ctx, hangups, n.reportReload)
 	failed := make(chan error, 2)
 	_, publicRoom, adminRoom := shareFiles(fileLimit())
 	defer serveHTTP(public, publicRoom, n.publicRoutes(), n.log, failed)()
@@ -92,13 +107,9 @@ func (c *serveCommand) Run(ctx context.Context) (err error) {
 	n.log.Info("start", zap.String("version", hub.Version), zap.String("url", public.url("ws")+"/ws"),
 		zap.String("adminUrl", admin.url("http")), zap.Bool("noAuth", c.Hub.NoAuth))
 
-	for err == nil && ctx.Err() == nil {
-		select {
-		case <-hangups:
-			n.reload()
-		case err = <-failed:
-		case <-ctx.Done():
-		}
+	select {
+	case err = <-failed:
+	case <-ctx.Done():
 	}
 	// The listeners stay open meanwhile, so that /ready can say so and tokens can rotate.
 	n.log.Info("drain")
@@ -108,17 +119,28 @@ func (c *serveCommand) Run(ctx context.Context) (err error) {
 	return err
 }
 
+// configs returns what the flags say to the hub and to the token service.
+func (c *serveFlags) configs() (hub.Config, issuer.Config) {
+	config := c.Hub.config()
+	service := c.Issuer.config(c.Keys)
+	service.AllowedOrigins = config.AllowedOrigins
+	config.TrustedProxies = service.TrustedProxies
+	if site, _ := c.Issuer.PublicURL.split(); site != "" && len(config.AllowedOrigins) > 0 {
+		config.AllowedOrigins = append([]string{site}, config.AllowedOrigins...) // the proxy may have rewritten Host
+	}
+	return config, service
+}
+
 // assemble gives n its token service and its hub.
 func (c *serveCommand) assemble(ctx context.Context, n *node) (err error) {
-	config := c.Hub.config()
+	config, service := c.configs()
 	config.Logger, config.Metrics, config.Revocations = n.log, n.metrics, &n.revocations
 	if room, _, _ := shareFiles(fileLimit()); room < config.MaxConnections {
 		config.MaxConnections = room
 		n.log.Info("file_limit", zap.Int("maxConnections", room))
 	}
-	service := c.Issuer.config(c.Keys)
 	service.Logger, service.Metrics, service.Revocations = n.log, n.metrics, &n.revocations
-	service.AllowedOrigins = config.AllowedOrigins
+	n.proxies = config.TrustedProxies
 
 	var closeIssuer func()
 	if n.issuer, closeIssuer, err = c.Store.openIssuer(ctx, service); err != nil {
@@ -160,8 +182,8 @@ func (n *node) close() {
 	}
 }
 
-func (n *node) reload() {
-	if err := errors.Join(n.certificate.reload(), n.trust.reload()); err != nil {
+func (n *node) reportReload(err error) {
+	if err != nil {
 		n.log.Error("reload", zap.String("status", "failure"), zap.String("reason", err.Error()))
 	} else {
 		n.log.Info("reload", zap.String("status", "success"))

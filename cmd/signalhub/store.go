@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/signalhub-go/signalhub/auth/issuer/redis"
 	"github.com/signalhub-go/signalhub/auth/issuer/sqlite"
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/text"
 )
 
 type storeFlags struct {
@@ -21,8 +23,31 @@ func (f storeFlags) databasePath() string { return filepath.Join(f.DataDir, "tok
 
 // exists reports whether there is a store to open without making one.
 func (f storeFlags) exists() bool {
-	_, err := os.Stat(f.databasePath())
-	return err == nil || f.clustered()
+	return exists(f.databasePath()) || f.clustered()
+}
+
+// check reports why serve could not open the store. It makes and changes none.
+func (f storeFlags) check(ctx context.Context) error {
+	if f.clustered() {
+		_, closeStore, err := f.openRedisStore(ctx)
+		if err == nil {
+			closeStore()
+		}
+		return err
+	}
+	if err := checkWritable(f.DataDir); err != nil || !f.exists() {
+		return err
+	}
+	file, err := os.OpenFile(f.databasePath(), os.O_RDWR, 0)
+	if err != nil {
+		return fmt.Errorf("--data-dir: %w", err)
+	}
+	defer file.Close()
+	const mark = "SQLite format 3\x00"
+	if start, _ := io.ReadAll(io.LimitReader(file, int64(len(mark)))); len(start) > 0 && string(start) != mark {
+		return fmt.Errorf("--data-dir: %s is not an SQLite file", f.databasePath())
+	}
+	return nil
 }
 
 // openIssuer starts the token service on the store that the flags name.
@@ -65,7 +90,14 @@ func (f storeFlags) openRedisStore(ctx context.Context) (issuer.Store, func(), e
 	if err != nil {
 		return nil, nil, err
 	}
+	// The keys may have been sealed under either reading. A new store gets the one
+	// that older nodes of the cluster have, which is the secret as it was written.
 	store, err := redis.Open(ctx, options, []byte(secret))
+	if bare := text.Unquote(secret); err != nil && bare != secret {
+		if other, otherErr := redis.Open(ctx, options, []byte(bare)); otherErr == nil {
+			return other, other.Close, nil
+		}
+	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("--redis-url: %w", inFlags(err))
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/text"
 	"github.com/signalhub-go/signalhub/hub"
 )
 
@@ -25,18 +26,46 @@ type (
 	optionalSpan time.Duration // zero turns it off
 	origin       string
 	network      netip.Prefix
+	publicURL    string // without a slash at the end
+	word         string // without the quotes that a unit or Compose file may pass on
 )
 
-func (c *count) UnmarshalText(text []byte) error {
-	n, err := strconv.ParseInt(string(text), 10, 32)
+func (w *word) UnmarshalText(written []byte) error {
+	*w = word(text.Unquote(string(written)))
+	return nil
+}
+
+func (p *publicURL) UnmarshalText(written []byte) error {
+	if len(written) == 0 {
+		*p = ""
+		return nil
+	}
+	u, err := url.Parse(strings.TrimRight(text.Unquote(string(written)), "/"))
+	var site origin
+	if err != nil || u.Scheme != "https" && u.Scheme != "http" || u.User != nil || u.RawQuery+u.Fragment != "" ||
+		!plainPath.MatchString(u.EscapedPath()) || site.UnmarshalText([]byte(u.Scheme+"://"+u.Host)) != nil {
+		return errors.New("must look like https://example.com/hub, with no query and a path of letters, digits and -._~")
+	}
+	*p = publicURL(string(site) + u.Path)
+	return nil
+}
+
+// split returns the origin and the path, which is empty or starts with a slash.
+func (p publicURL) split() (site, path string) {
+	u, _ := url.Parse(string(p)) // it has parsed before
+	return strings.TrimSuffix(string(p), u.Path), u.Path
+}
+
+func (c *count) UnmarshalText(written []byte) error {
+	n, err := strconv.ParseInt(string(written), 10, 32)
 	if *c = count(n); err != nil || n < 1 {
 		return errors.New("must be a whole number above 0")
 	}
 	return nil
 }
 
-func (r *optionalRate) UnmarshalText(text []byte) error {
-	n, err := strconv.ParseInt(string(text), 10, 32)
+func (r *optionalRate) UnmarshalText(written []byte) error {
+	n, err := strconv.ParseInt(string(written), 10, 32)
 	if *r = optionalRate(n); err != nil || n < 0 {
 		return errors.New("must be a whole number, or 0 for no limit")
 	} else if n == 0 {
@@ -45,24 +74,24 @@ func (r *optionalRate) UnmarshalText(text []byte) error {
 	return nil
 }
 
-func (s *size) UnmarshalText(text []byte) error {
-	n, err := humanize.ParseBytes(string(text))
-	if *s = size(n); err != nil || n < 1 || n > math.MaxInt/8 || strings.Contains(string(text), ",") {
+func (s *size) UnmarshalText(written []byte) error {
+	n, err := humanize.ParseBytes(string(written))
+	if *s = size(n); err != nil || n < 1 || n > math.MaxInt/8 || strings.Contains(string(written), ",") {
 		return errors.New("must be a size above 0, such as 65536, 64KiB or 1MiB")
 	}
 	return nil
 }
 
-func (s *span) UnmarshalText(text []byte) error {
-	d, err := time.ParseDuration(string(text))
+func (s *span) UnmarshalText(written []byte) error {
+	d, err := time.ParseDuration(string(written))
 	if *s = span(d); err != nil || d <= 0 {
 		return errors.New("must be a duration above 0, such as 90s, 5m or 24h")
 	}
 	return nil
 }
 
-func (s *optionalSpan) UnmarshalText(text []byte) error {
-	d, err := time.ParseDuration(string(text))
+func (s *optionalSpan) UnmarshalText(written []byte) error {
+	d, err := time.ParseDuration(string(written))
 	if *s = optionalSpan(d); err != nil || d < 0 {
 		return errors.New("must be a duration such as 90s or 5m, or 0")
 	} else if d == 0 {
@@ -72,8 +101,8 @@ func (s *optionalSpan) UnmarshalText(text []byte) error {
 }
 
 // UnmarshalText spells an origin as browsers do.
-func (o *origin) UnmarshalText(text []byte) error {
-	u, err := url.Parse(strings.ToLower(strings.TrimSuffix(strings.TrimSpace(string(text)), "/")))
+func (o *origin) UnmarshalText(written []byte) error {
+	u, err := url.Parse(strings.ToLower(strings.TrimSuffix(text.Unquote(string(written)), "/")))
 	if err != nil || u.Scheme == "" || u.Host == "" || u.String() != u.Scheme+"://"+u.Host || strings.Contains(u.Host, "*") {
 		return errors.New("must be origins such as https://app.example.com, without a path or a wildcard")
 	}
@@ -82,10 +111,10 @@ func (o *origin) UnmarshalText(text []byte) error {
 	return nil
 }
 
-func (n *network) UnmarshalText(text []byte) error {
-	written := strings.TrimSpace(string(text))
-	prefix, err := netip.ParsePrefix(written)
-	if address, addressErr := netip.ParseAddr(written); addressErr == nil {
+func (n *network) UnmarshalText(written []byte) error {
+	trimmed := text.Unquote(string(written))
+	prefix, err := netip.ParsePrefix(trimmed)
+	if address, addressErr := netip.ParseAddr(trimmed); addressErr == nil {
 		prefix, err = address.Prefix(address.BitLen())
 	}
 	if *n = network(prefix); err != nil {
@@ -101,15 +130,24 @@ func convertAll[From, To any](list []From, convert func(From) To) (converted []T
 	return converted
 }
 
-// words splits a list that is written with commas or spaces. It never returns nil.
-func words(list string) []string {
-	return append([]string{}, strings.Fields(strings.ReplaceAll(list, ",", " "))...)
-}
-
 var (
 	fieldName = regexp.MustCompile(`\b([A-Z][a-z]+)([A-Z][A-Za-z]*)+\b|\bAddress\b`)
 	wordStart = regexp.MustCompile(`([a-z])([A-Z])`)
+
+	plainPath     = regexp.MustCompile(`^(/[\w~-][\w.~-]*)*$`)
+	flagDashes    = regexp.MustCompile(`(^| )--([a-z])`)
+	endsInLetter  = regexp.MustCompile(`[\pL\pN]$`)
+	isSecretsFile = regexp.MustCompile(`(secret|admin-key|url)-file$|^tls-key$`)
+	credentials   = regexp.MustCompile(`(://)[^/\s]*@|(://[^?\s]*\?)\S*`)
 )
+
+// withoutCredentials hides the user and the query of the URLs in value.
+func withoutCredentials(value string) string {
+	for range 2 { // one URL can have both
+		value = credentials.ReplaceAllString(value, "$1$2…")
+	}
+	return value
+}
 
 // inFlags rewords a library's complaint about its Config, whose fields are named like the flags.
 func inFlags(err error) error {

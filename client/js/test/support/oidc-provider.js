@@ -1,4 +1,5 @@
 // A real OpenID provider with refresh-token rotation. POST /test/login?sub= stands in for its sign-in pages.
+// A subject such as ann.editor has the role editor.
 import { createServer } from "node:http";
 import { exportJWK, generateKeyPair } from "jose";
 import Provider from "oidc-provider";
@@ -19,6 +20,7 @@ const provider = new Provider(issuer.origin, {
   rotateRefreshToken: true,
   ttl: { AccessToken: 4, RefreshToken: 3600, Grant: 3600 },
   findAccount: (_, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
+  extraTokenClaims: (_, token) => ({ roles: token.accountId.split(".").slice(1) }),
   features: {
     devInteractions: { enabled: false },
     resourceIndicators: {

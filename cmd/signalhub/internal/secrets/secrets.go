@@ -1,20 +1,20 @@
-// Package secrets reads the secrets that operators give the command, and makes
-// and checks the admin key. No error here quotes a secret.
+// Package secrets reads the secrets and keys that operators give the command, and
+// makes the admin key. No error here quotes a secret.
 package secrets
 
 import (
 	"bytes"
 	"crypto/rand"
-	"crypto/sha256"
-	"crypto/subtle"
 	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
-	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
+
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/text"
 )
 
 const (
@@ -64,6 +64,13 @@ func Read(flag, value, path string) (string, error) {
 	return secret, nil
 }
 
+// Readings returns a secret without the quotes and white space around it, and then
+// as it was written if that differs. Both count, since the other side may have got
+// its copy from the same env file, with the same quotes.
+func Readings(written string) []string {
+	return slices.Compact([]string{text.Unquote(written), written})
+}
+
 // Decode undoes the encoding raw, base64 or base64url, with or without padding.
 func Decode(secret, encoding string) ([]byte, error) {
 	alphabet := map[string]*base64.Encoding{"base64": base64.RawStdEncoding, "base64url": base64.RawURLEncoding}[encoding]
@@ -77,11 +84,14 @@ func Decode(secret, encoding string) ([]byte, error) {
 	return data, nil
 }
 
+// AdminKeyPath returns where the admin key is kept if no flag gives one.
+func AdminKeyPath(dataDir string) string { return filepath.Join(dataDir, "admin.key") }
+
 // AdminKey returns the key from the flags, or else from admin.key in dataDir.
 // With create, that file is made if it is missing.
 func AdminKey(value, path, dataDir string, create bool) (string, error) {
 	if value == "" && path == "" {
-		path = filepath.Join(dataDir, "admin.key")
+		path = AdminKeyPath(dataDir)
 		_, err := os.Stat(path)
 		if create && errors.Is(err, os.ErrNotExist) {
 			err = createKeyFile(path)
@@ -118,24 +128,4 @@ func createKeyFile(path string) error {
 		return os.Rename(file.Name(), path) // the file system has no links
 	}
 	return nil
-}
-
-// RequireKey lets through only requests with "Authorization: Bearer key", and
-// calls refused for the others.
-func RequireKey(key string, next http.Handler, refused func(*http.Request)) http.Handler {
-	want := sha256.Sum256([]byte(key))
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		scheme, credential, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		got := sha256.Sum256([]byte(strings.TrimSpace(credential)))
-		if strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(got[:], want[:]) == 1 {
-			next.ServeHTTP(w, r)
-			return
-		}
-		refused(r)
-		w.Header().Set("WWW-Authenticate", "Bearer")
-		w.Header().Set("Content-Type", "application/json")
-		w.Header().Set("Cache-Control", "no-store")
-		w.WriteHeader(http.StatusUnauthorized)
-		_, _ = io.WriteString(w, `{"error":"UNAUTHORIZED","message":"Send the admin key as Authorization: Bearer KEY"}`)
-	})
 }

@@ -1,0 +1,109 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/text"
+)
+
+// Each of these grows when its flag is repeated. An empty value empties it, and
+// it is nil only if it was never set.
+type (
+	names        []string // separated by commas or line breaks
+	audiences    []string
+	locations    []string // URLs, which may hold commas
+	capabilities []string // separated by commas or spaces
+	roles        map[string][]string
+)
+
+func extend[List ~[]string](list *List, items []string) error {
+	if len(items) == 0 {
+		*list = List{}
+	}
+	for _, item := range items {
+		if item = text.Unquote(item); item == "" {
+			return errors.New("has an empty item")
+		}
+		*list = append(slices.DeleteFunc(*list, func(old string) bool { return old == item }), item)
+	}
+	return nil
+}
+
+func splitAt(written []byte, separators string) []string {
+	items := strings.FieldsFunc(text.Unquote(string(written)), func(r rune) bool { return strings.ContainsRune(separators, r) })
+	return slices.DeleteFunc(items, func(item string) bool { return strings.TrimSpace(item) == "" })
+}
+
+func (n *names) UnmarshalText(written []byte) error { return extend(n, splitAt(written, ",\n")) }
+
+// UnmarshalText also takes a value with commas whole, as an audience may be a
+// name such as CN=hub,O=example.
+func (a *audiences) UnmarshalText(written []byte) error {
+	return extend(a, append(splitAt(written, "\n"), splitAt(written, ",\n")...))
+}
+
+func (a audiences) last() string {
+	if len(a) == 0 {
+		return ""
+	}
+	return a[len(a)-1]
+}
+
+var nextURL = regexp.MustCompile(`,\s*(https?://)`)
+
+func (l *locations) UnmarshalText(written []byte) error {
+	return extend(l, splitAt(nextURL.ReplaceAll(written, []byte(" $1")), " \t\n"))
+}
+
+func (c *capabilities) UnmarshalText(written []byte) error {
+	return extend(c, splitAt(written, ", \t\r\n"))
+}
+
+func (c capabilities) faults() (faults []error) {
+	for _, capability := range c {
+		if err := auth.CheckCapability(capability); err != nil {
+			faults = append(faults, err)
+		}
+	}
+	return faults
+}
+
+// UnmarshalText reads NAME=CAPABILITIES, or several with semicolons or line breaks between.
+func (r *roles) UnmarshalText(written []byte) error {
+	definitions := splitAt(written, ";\n")
+	if *r == nil || len(definitions) == 0 {
+		*r = roles{}
+	}
+	for _, definition := range definitions {
+		name, given, err := parseRole(text.Unquote(definition))
+		if err != nil {
+			return err
+		}
+		(*r)[name] = append((*r)[name], given...)
+	}
+	return nil
+}
+
+// parseRole cuts at the first = that capabilities follow, since the name of an
+// LDAP group has some of its own.
+func parseRole(definition string) (name string, given capabilities, err error) {
+	err = errors.New("must look like editor=publish:docs/*,subscribe:docs/*")
+	for i, r := range definition {
+		if r != '=' || i == 0 {
+			continue
+		}
+		name = strings.TrimSpace(definition[:i])
+		given = splitAt([]byte(definition[i+1:]), ", \t\r")
+		faults := given.faults()
+		if len(faults) == 0 {
+			return name, given, nil
+		}
+		err = fmt.Errorf("in the role %.80q, %w", name, faults[0])
+	}
+	return "", nil, err
+}
