@@ -118,16 +118,23 @@ func (v *Verifier) grant(c claimSet, source *Source, now time.Time) (*Grant, err
 			return nil, err
 		}
 	}
+	provider := source.Provider
 	g := &Grant{Issuer: source.Issuer}
+	if len(provider.prefixes) > 0 {
+		g.provider = provider
+	}
 	if err := c.readIdentity(g, source); err != nil {
 		return nil, err
 	}
-	provider := source.Provider
-	capabilities, err := c.capabilities(source)
-	if err = cmp.Or(c.checkBearer(), v.checkOwner(source, g.Actor), c.checkAudience(provider.Audiences), c.checkParty(provider.Parties), err); err != nil {
+	subject := provider.Prefix + g.Subject
+	capabilities, unreadable := c.capabilities(source)
+	if err := cmp.Or(
+		c.checkBearer(), provider.checkOwner(source.ActorClaim, g.Actor), provider.checkOwner("sub", subject),
+		c.checkAudience(provider.Audiences), c.checkParty(provider.Parties), unreadable,
+	); err != nil {
 		return nil, err
 	}
-	g.permit(provider.Prefix+g.Subject, capabilities)
+	g.permit(subject, capabilities)
 	if err := c.readDates(g, v.config.MaxAge, now); err != nil {
 		return nil, err
 	}

@@ -27,6 +27,7 @@ type Grant struct {
 	revokedByLogin bool
 	unrestricted   uint8 // a bit for each Action that holds for every target
 	narrowed       []narrowedAction
+	provider       *Provider // if there are prefixes that keep issuers apart
 }
 
 // Action is something that a capability allows.
@@ -87,6 +88,9 @@ func (g *Grant) glob(pattern, subject string) protocol.Glob {
 func (g *Grant) Allows(action Action, target string) bool {
 	if g.unrestricted&(1<<action) != 0 || action == Register && target == g.Actor {
 		return true
+	}
+	if action == Register && g.provider != nil && g.provider.othersPrefix(target) != "" {
+		return false
 	}
 	for _, n := range g.narrowed {
 		if n.action == action && n.targets.Match(target) {

@@ -22,10 +22,14 @@ type Provider struct {
 	// DefaultCapabilities, if not nil, replace those of the Config.
 	DefaultCapabilities []string
 	// Prefix goes before each actor's path, and before the value of {sub} in
-	// capabilities. The addresses under it are refused to other sources, except
-	// to a token service that RevokesLogins.
+	// capabilities. Other sources can neither name an actor or a subject under it
+	// nor register an address there, except a token service that RevokesLogins.
 	Prefix string
+
+	prefixes []string // of all sources, if this one has to respect them
 }
+
+var scopeClaims = []string{"scope", "scp", "capabilities", "permissions"}
 
 func (c claimSet) checkAudience(accepted []string) error {
 	if len(accepted) == 0 {
@@ -89,7 +93,7 @@ func (p *Provider) capabilitiesOfRoles(claim string, value protocol.Value) (capa
 				roles = append(roles, string(role.Text()))
 			}
 		}
-	} else if roles, err = stringList(claim, value, p.splitRoles); err != nil {
+	} else if roles, err = stringList(claim, value, func(text string) []string { return p.splitRoles(claim, text) }); err != nil {
 		return nil, err
 	}
 	slices.Sort(roles)
@@ -99,34 +103,47 @@ func (p *Provider) capabilitiesOfRoles(claim string, value protocol.Value) (capa
 	return capabilities, nil
 }
 
-// splitRoles keeps the name of a role whole, even if it has spaces.
-func (p *Provider) splitRoles(text string) []string {
-	if _, isRole := p.Roles[text]; isRole {
-		return []string{text}
+// splitRoles reads a string. Some providers write a user's only group so, and
+// "Former Admins" must not give Admins. Outside a list of scopes, the words
+// therefore count as roles only if they all are.
+func (p *Provider) splitRoles(claim, text string) []string {
+	words := strings.Fields(text)
+	isUnmapped := func(name string) bool {
+		_, isRole := p.Roles[name]
+		return !isRole
 	}
-	return strings.Fields(text)
+	if isUnmapped(text) && (slices.Contains(scopeClaims, claim) || !slices.ContainsFunc(words, isUnmapped)) {
+		return words
+	}
+	return []string{text}
 }
 
 // isDenial reports whether detail, as in {"admin": false}, says that a role is not held.
 func isDenial(detail protocol.Value) bool {
-	switch string(bytes.ToLower(bytes.Trim(detail, `"`))) {
+	switch string(bytes.ToLower(bytes.Trim(detail, "\"[]{} \t\r\n"))) {
 	case "null", "false", "0", "":
 		return true
 	}
 	return false
 }
 
-// checkOwner refuses an actor that lies under the prefix of another source. The
-// longest prefix counts.
-func (v *Verifier) checkOwner(source *Source, actor string) error {
-	if source.RevokesLogins {
-		return nil
-	}
-	for i := range v.config.Sources {
-		prefix := v.config.Sources[i].Provider.Prefix
-		if len(prefix) > len(source.Provider.Prefix) && strings.HasPrefix(actor, prefix) {
-			return invalid("JWT claim %s names an address under %q, which belongs to another issuer", source.ActorClaim, prefix)
+// othersPrefix returns the prefix that puts name in the hands of another source,
+// or "" if there is none. The longest prefix counts.
+func (p *Provider) othersPrefix(name string) (owner string) {
+	for _, prefix := range p.prefixes {
+		if len(prefix) > len(owner) && strings.HasPrefix(name, prefix) {
+			owner = prefix
 		}
+	}
+	if owner == p.Prefix {
+		return ""
+	}
+	return owner
+}
+
+func (p *Provider) checkOwner(claim, name string) error {
+	if prefix := p.othersPrefix(name); prefix != "" {
+		return invalid("JWT claim %s is a name under %q, which belongs to another issuer", claim, prefix)
 	}
 	return nil
 }

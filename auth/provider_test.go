@@ -47,7 +47,10 @@ func TestRightsComeOnlyFromWhereTheOperatorSaid(t *testing.T) {
 		{Source{ActorClaim: "user.id"}, `,"user.id":"a","user":{"id":"b"}`, "user.id is ambiguous"},
 
 		{roles, `,"roles":["editor","send","editor","unheard of"]`, "[publish:docs/*]"},
-		{roles, `,"roles":"openid editor"`, "[publish:docs/*]"},
+		{roles, `,"roles":"7 editor"`, "[discover publish:docs/*]"},
+		{roles, `,"roles":"former editor"`, "[]"},
+		{Source{CapabilitiesClaim: "scope", Provider: roles.Provider}, `,"scope":"openid editor"`, "[publish:docs/*]"},
+		{roles, `,"roles":{"editor":[ ],"7":{}}`, "[]"},
 		{roles, `,"roles":"Site Admins"`, "[broadcast]"},
 		{roles, `,"roles":[7]`, "[discover]"},
 		{roles, `,"roles":{"editor":{"7":"org.example"}}`, "[publish:docs/*]"},
@@ -126,6 +129,18 @@ func TestPrefixKeepsIssuersApart(t *testing.T) {
 		}
 		if !strings.HasSuffix(got, c.want) {
 			t.Errorf("%s of %s: got %s, want %s", c.actor, c.issuer, got, c.want)
+		}
+	}
+	verify := func(issuer, subject string) (*Grant, error) {
+		claims := fmt.Sprintf(`"iss":%q,"actorId":"a","sub":%q,"exp":1800000060,"capabilities":"register:*"`, issuer, subject)
+		return verifier.Verify(t.Context(), rawToken(jwt.SigningMethodHS256, secret, "", claims), now)
+	}
+	_, err := verify("plain", "staff/alice")
+	checkOutcome(t, "another issuer's {sub}", err, "belongs to another issuer")
+	for issuer, want := range map[string]string{"plain": "true false false", "staff": "true true false", "bots": "true false true", "own": "true true true"} {
+		grant := must(verify(issuer, "u"))
+		if got := fmt.Sprint(grant.Allows(Register, "b"), grant.Allows(Register, "staff/b"), grant.Allows(Register, "staff/bots/b")); got != want {
+			t.Errorf("%s may register: %s, want %s", issuer, got, want)
 		}
 	}
 }

@@ -64,8 +64,14 @@ func NewVerifier(config Config) (*Verifier, error) {
 	}
 	config.MaxAge = cmp.Or(config.MaxAge, DefaultMaxAge)
 	config.Sources = slices.Clone(config.Sources)
+	var prefixes []string
+	for _, source := range config.Sources {
+		if source.Provider != nil && source.Provider.Prefix != "" {
+			prefixes = append(prefixes, source.Provider.Prefix)
+		}
+	}
 	for i := range config.Sources {
-		if err := config.Sources[i].complete(config.DefaultCapabilities); err != nil {
+		if err := config.Sources[i].complete(config.DefaultCapabilities, prefixes); err != nil {
 			return nil, fmt.Errorf("auth: source %d %w", i, err)
 		}
 	}
@@ -73,13 +79,16 @@ func NewVerifier(config Config) (*Verifier, error) {
 }
 
 // complete fills in the defaults, and gives s a Provider of its own.
-func (s *Source) complete(defaultCapabilities []string) error {
+func (s *Source) complete(defaultCapabilities, prefixes []string) error {
 	const usualClaim = "capabilities"
 	provider := *cmp.Or(s.Provider, new(Provider))
 	s.Provider = &provider
 	s.Issuer = cmp.Or(s.Issuer, DefaultIssuer)
 	s.ActorClaim = cmp.Or(s.ActorClaim, "actorId")
 	s.CapabilitiesClaim = cmp.Or(s.CapabilitiesClaim, usualClaim)
+	if !s.RevokesLogins {
+		provider.prefixes = prefixes
+	}
 	if s.Audience != "" {
 		provider.Audiences = append([]string{s.Audience}, provider.Audiences...)
 	}

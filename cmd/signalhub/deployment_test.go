@@ -140,7 +140,7 @@ issuers:
 			defer staff.Close()
 			rig.Equal(t, staff.SignIn(client.Credentials{RefreshToken: provider.RefreshToken("ann.editor")}), nil)
 			shop := client.TokenFunc(func(context.Context, string) (string, error) {
-				claims := jwt.MapClaims{"iss": "shop", "sub": "ann.editor", "groups": "editor publish", "jti": rand.Text(), "exp": time.Now().Unix() + 5}
+				claims := jwt.MapClaims{"iss": "shop", "sub": "ann.editor", "groups": []string{"editor", "publish"}, "jti": rand.Text(), "exp": time.Now().Unix() + 5}
 				return jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString([]byte(secret))
 			})
 			for allowed, tokens := range map[string]client.Tokens{"docs/1": staff, "shop/1": shop} {

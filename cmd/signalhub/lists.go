@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"regexp"
@@ -41,10 +42,12 @@ func splitAt(written []byte, separators string) []string {
 
 func (n *names) UnmarshalText(written []byte) error { return extend(n, splitAt(written, ",\n")) }
 
-// UnmarshalText also takes a value with commas whole, as an audience may be a
-// name such as CN=hub,O=example.
+// UnmarshalText leaves the commas in a name such as CN=hub,O=example alone.
 func (a *audiences) UnmarshalText(written []byte) error {
-	return extend(a, append(splitAt(written, "\n"), splitAt(written, ",\n")...))
+	if bytes.ContainsRune(written, '=') {
+		return extend(a, splitAt(written, "\n"))
+	}
+	return extend(a, splitAt(written, ",\n"))
 }
 
 func (a audiences) last() string {
@@ -102,6 +105,9 @@ func parseRole(definition string) (name string, given capabilities, err error) {
 		faults := given.faults()
 		if len(faults) == 0 {
 			return name, given, nil
+		}
+		if strings.Contains(definition[i+1:], "=") && auth.CheckCapability(given[0]) == nil {
+			return "", nil, fmt.Errorf("in the role %.80q, %w; put a semicolon between two roles", name, faults[0])
 		}
 		err = fmt.Errorf("in the role %.80q, %w", name, faults[0])
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/binary"
 	"fmt"
@@ -28,7 +29,7 @@ func parse(t *testing.T, file string, arguments ...string) (*serveCommand, []pro
 		arguments = arguments[1:]
 	}
 	var c commands
-	sheet, err := settings.Parse(newParser(&c), append([]string{"serve", "--config", write(t, "hub.yaml", file)}, arguments...), belongsInFile)
+	sheet, err := settings.Parse(newParser(&c), append([]string{"serve", "--config", write(t, "hub.yaml", cmp.Or(file, "# nothing"))}, arguments...), belongsInFile)
 	if err != nil {
 		return nil, nil, "error: " + err.Error()
 	}
@@ -45,15 +46,18 @@ func TestFlagsBeatVariablesWhichBeatTheFile(t *testing.T) {
 	rig.Equal(t, said, "")
 	rig.Equal(t, fmt.Sprint(time.Duration(c.Hub.Grace), time.Duration(c.Hub.Drain), time.Duration(c.Hub.IdleTimeout)), "3s 2s 1s")
 	rig.Equal(t, fmt.Sprint(c.Keys.JWTAudience, c.Admin, c.Issuer.NoRotation, c.Keys.JWTIssuer), "[c] {127.0.0.1:8788 k } true007")
+
+	c, _, _ = parse(t, "", "SIGNALHUB_REDIS_URL_FILE=u", "JWT_SECRET=s", "--redis-url=", "--jwt-secret-file=")
+	rig.Equal(t, c.Store.RedisURLFile+c.Keys.JWTSecret, "us")
 }
 
 func TestRepeatedFlags(t *testing.T) {
-	c, _, said := parse(t, "", strings.Fields(`--jwt-audience a --jwt-audience=b,c --oidc-issuer https://a.test --oidc-issuer https://b.test
+	c, _, said := parse(t, "", strings.Fields(`--jwt-audience a --jwt-audience=b,c --jwt-audience CN=d,O=e --oidc-issuer https://a.test --oidc-issuer https://b.test
 		--jwks-url https://a.test/?x=1,2,https://b.test --default-capabilities broadcast --default-capabilities= --default-capabilities send
 		--default-capabilities discover --role a=send --role a=discover;CN=b,O=c=publish:x=y --grace 1s --grace 2s --drain 1s --drain 1s`)...)
 	k := c.Keys
 	rig.Equal(t, fmt.Sprint(k.JWTAudience, k.OIDCIssuer, k.JWKSURL, k.DefaultCapabilities, k.Role),
-		"[a b,c b c] [https://a.test https://b.test] [https://a.test/?x=1,2 https://b.test] [send discover] map[CN=b,O=c:[publish:x=y] a:[send discover]]")
+		"[a b c CN=d,O=e] [https://a.test https://b.test] [https://a.test/?x=1,2 https://b.test] [send discover] map[CN=b,O=c:[publish:x=y] a:[send discover]]")
 	rig.Equal(t, said, "--grace takes one value, and is given 2; the last one counts")
 	for _, flag := range []string{"--jwt-secret", "--jwt-issuer", "--actor-claim", "--capabilities-claim"} {
 		_, _, said = parse(t, "", flag, "a", flag, "b")
@@ -90,6 +94,7 @@ func TestSlipsInTheFileAreNamed(t *testing.T) {
 		"capabilities: send":                     `the key "capabilities" is not known`,
 		entry + "    audiences: [a]":             `hub.yaml:4: the key "audiences" is not known here; the nearest is jwt-audience`,
 		"grace: 1s\ngrace: 2s":                   "hub.yaml:2: grace is set on line 1 already",
+		"\r\n":                                   "the file is empty",
 		"grace: 5":                               "hub.yaml:1: --grace: must be a duration",
 		"log-level: " + secret:                   "must be one of debug, info, warn, error",
 		"no-auth: " + secret:                     "must be true or false",
@@ -103,6 +108,7 @@ func TestSlipsInTheFileAreNamed(t *testing.T) {
 		"jwt-issuer: zo\xeb":                     "line 1 is neither UTF-8 nor UTF-16",
 		"role: {editor: publsh}":                 `in the role "editor", the capability "publsh" is unknown; the nearest is "publish"`,
 		"role: {editor: send}\n" + entry:         "each entry of issuers has its own",
+		"role: a=subscribe:x,b=publish:x":        "put a semicolon between",
 		"public-url: example.com/hub":            "must look like https://example.com/hub",
 		"issuers:\n  jwt-issuer: a":              "must be a list",
 		"issuers: [{prefix: a/}]":                "hub.yaml:1: an issuer needs keys",
@@ -120,11 +126,12 @@ func TestSlipsInTheFileAreNamed(t *testing.T) {
 
 func TestWarnings(t *testing.T) {
 	for arguments, want := range map[string]string{
-		"SIGNALHUB_JWT_AUDIANCE=x":  `the variable "SIGNALHUB_JWT_AUDIANCE" is not known, and has no effect; the nearest is SIGNALHUB_JWT_AUDIENCE`,
-		"signalhub_grace=1s":        "the nearest is SIGNALHUB_GRACE",
-		"SIGNALHUB_PORT=8080":       "is not known",
-		"SIGNALHUB_ACTOR=other":     "",
-		"--jwks-url=https://a.test": "every other application",
+		"SIGNALHUB_JWT_AUDIANCE=x":        `the variable "SIGNALHUB_JWT_AUDIANCE" is not known, and has no effect; the nearest is SIGNALHUB_JWT_AUDIENCE`,
+		"SIGNALHUB_JWT_SECRET:c2VjcmV0==": `the variable "SIGNALHUB_JWT_SECRET:" is not known`,
+		"signalhub_grace=1s":              "the nearest is SIGNALHUB_GRACE",
+		"SIGNALHUB_PORT=8080":             "is not known",
+		"SIGNALHUB_ACTOR=other":           "",
+		"--jwks-url=https://a.test":       "every other application",
 
 		"SIGNALHUB_PORT=tcp://a:1 SIGNALHUB_PORT_1_TCP=tcp://a:1 SIGNALHUB_PORT_1_TCP_ADDR=a SIGNALHUB_SERVICE_HOST=a SIGNALHUB_ADMIN_SERVICE_PORT_HTTP=1": "",
 

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/dustin/go-humanize"
 
@@ -32,6 +33,9 @@ type (
 
 func (w *word) UnmarshalText(written []byte) error {
 	*w = word(text.Unquote(string(written)))
+	if strings.ContainsFunc(string(*w), unicode.IsControl) {
+		return errors.New("must be one line of text")
+	}
 	return nil
 }
 

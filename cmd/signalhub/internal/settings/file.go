@@ -76,7 +76,7 @@ func readFile(path string, flags []*kong.Flag) (file Section, issuers []Section,
 	return file, issuers, nil
 }
 
-// parseYAML returns the one document in data. A file with none is an empty mapping.
+// parseYAML returns the one document in data. A file of comments is an empty mapping.
 func parseYAML(data []byte) (*yaml.Node, error) {
 	source, err := text.Decode(data)
 	if err != nil {
@@ -87,6 +87,9 @@ func parseYAML(data []byte) (*yaml.Node, error) {
 		var document yaml.Node
 		switch err := decoder.Decode(&document); {
 		case errors.Is(err, io.EOF) && root == nil:
+			if strings.TrimSpace(source) == "" { // as a failed export leaves it
+				return nil, errors.New("the file is empty")
+			}
 			return &yaml.Node{Kind: yaml.MappingNode}, nil
 		case errors.Is(err, io.EOF):
 			return root, nil

@@ -168,15 +168,16 @@ func apply(parser *kong.Kong, arguments []string, settings []Setting) (*kong.Con
 }
 
 // overrule treats a secret and its -file form as one setting, so that either form
-// in a place that ranks higher beats the other.
+// in a place that ranks higher beats the other. An empty one, as a template leaves
+// it, beats nothing.
 func overrule(settings []Setting) {
 	for i, secret := range settings {
 		j := slices.IndexFunc(settings, func(s Setting) bool { return s.Flag.Name == secret.Flag.Name+"-file" })
 		switch {
 		case j < 0 || !secret.IsSecret():
-		case secret.rank < settings[j].rank:
+		case secret.rank < settings[j].rank && settings[j].last() != "":
 			settings[i] = unset(secret.Flag)
-		case secret.rank > settings[j].rank:
+		case secret.rank > settings[j].rank && secret.last() != "":
 			settings[j] = unset(settings[j].Flag)
 		}
 	}

@@ -20,6 +20,8 @@ const prefix = "SIGNALHUB_"
 var platformVariable = regexp.MustCompile(`^SIGNALHUB_(\w+_)?(` +
 	`PORT=(tcp|udp|sctp)://|PORT_\d+_(TCP|UDP|SCTP)(_\w+)?=|SERVICE_(HOST|PORT(_\w+)?)=|NAME=/|ENV_\w+=)`)
 
+var variableName = regexp.MustCompile(`(?i)^.*?SIGNAL_?HUB_[\w-]*[^\w]?`)
+
 type variables struct {
 	values   map[string]string
 	misspelt []string // warnings
@@ -42,6 +44,7 @@ func takeVariables(model *kong.Application) variables {
 			v.values[name] = value
 			_ = os.Unsetenv(name) // fails only for a name that cannot have been set
 		case looksOurs(name) && !platformVariable.MatchString(variable):
+			name = variableName.FindString(name) // after a line such as NAME: value, the rest may be a secret
 			v.misspelt = append(v.misspelt, fmt.Sprintf("the variable %.80q is not known, and has no effect; the nearest is %s",
 				name, nearest(name, slices.Sorted(maps.Keys(known)))))
 		}
