@@ -122,12 +122,14 @@ func (r request) isDefault(field string, value protocol.Value) bool {
 
 // checkData refuses a message without data whose content seems to be elsewhere.
 func (r request) checkData() error {
-	if r.Inner.Data != nil || !r.HasExtras() && len(r.query) == 0 {
+	if !r.Inner.Data.IsNull() || !r.HasExtras() && len(r.query) == 0 {
 		return nil
 	}
 	var names []string
 	for s := range r.strays(messageFields...) {
-		if s.mayBeData() && len(names) < maxNamedStrays {
+		// A serializer writes null for a field that was not set, so beside that only a plain slip counts.
+		isSlip := r.Inner.Data == nil || fold(s.name) == "data" || fold(s.name) == "payload"
+		if isSlip && s.mayBeData() && len(names) < maxNamedStrays {
 			names = append(names, s.String())
 		}
 	}

@@ -23,7 +23,7 @@ const (
 	maxWarnings   = 10
 )
 
-var reservedClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "sid", "actorId", "capabilities"}
+var reservedClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "cnf", "sid", "actorId", "capabilities"}
 
 // Login says who has signed in. Subject and Actor are required.
 type Login struct {

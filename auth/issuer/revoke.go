@@ -3,6 +3,7 @@ package issuer
 import (
 	"context"
 	"errors"
+	"regexp"
 	"slices"
 	"time"
 
@@ -50,6 +51,8 @@ func (s *Issuer) Revoke(ctx context.Context, scope auth.Scope, value string, rea
 	return ended.live, err
 }
 
+var looksLikeToken = regexp.MustCompile(tokenPrefix + `[\w-]{100}|eyJ[\w-]+\.eyJ[\w-]+\.`)
+
 // ending is what a revocation did.
 type ending struct {
 	tally
@@ -59,6 +62,8 @@ type ending struct {
 
 func (s *Issuer) withdraw(ctx context.Context, chosen selection, reason Reason) (ended ending, err error) {
 	switch {
+	case looksLikeToken.MatchString(chosen.value): // which would match nothing, and be logged
+		return ended, badRequest("That is a token, not an id; post it to /oauth2/revoke, or give its sid or jti here")
 	case !slices.Contains(scopes, chosen.scope) || chosen.value == "" || len(chosen.value) > maxDetailSize:
 		return ended, badRequest("%s, with 1 to %d bytes", oneScope, maxDetailSize)
 	case !slices.Contains(givenReasons, reason):

@@ -26,6 +26,8 @@ import (
 	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
+const metadataPath = "/.well-known/oauth-authorization-server"
+
 // newCertificate returns one that serves as both a TLS identity and the key of a token.
 func newCertificate(serial int64) (certificate, key, token string) {
 	public, private, _ := ed25519.GenerateKey(rand.Reader)
@@ -87,7 +89,19 @@ func TestRenewedFilesAreTakenUp(t *testing.T) {
 	rig.Eventually(t, "the mended pair is served", func() bool { return served() == 4 })
 }
 
-const metadataPath = "/.well-known/oauth-authorization-server"
+func TestDamagedKeyFileHoldsBackNoOther(t *testing.T) {
+	t.Parallel()
+	certificate, _, token := newCertificate(1)
+	keyFile, secretFile := write(t, filepath.Join(t.TempDir(), "key"), certificate), write(t, filepath.Join(t.TempDir(), "secret"), secret)
+	h := rig.StartHub(t, "--jwt-public-key-file", keyFile, "--jwt-secret-file", secretFile)
+	old := succeed(t, "token", "--actor=a", "--jwt-secret", secret)
+	write(t, keyFile, "")
+	write(t, secretFile, secret+" renewed")
+	h.Signal(syscall.SIGHUP)
+	h.AwaitOutput(`"type":"reload","status":"failure"`, 1)
+	rig.Present(t, h.SocketURL, old).Expect("hub:unauthorized")
+	rig.Connect(t, h.SocketURL, token)
+}
 
 func TestPrefixIsTakenOffOnce(t *testing.T) {
 	for _, c := range [][3]string{

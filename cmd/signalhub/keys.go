@@ -12,32 +12,44 @@ import (
 	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/secrets"
 )
 
-// localKeys are a provider's shared secret and PEM keys.
+// localKeys are the keys of one secret or one PEM setting. Each is loaded by
+// itself, so that a damaged file holds back the renewal of no other.
 type localKeys struct {
-	flags providerFlags
-	keys  atomic.Pointer[auth.StaticKeys]
+	path string // of their file, if they have one
+	read func() (auth.StaticKeys, error)
+	keys atomic.Pointer[auth.StaticKeys]
 }
 
 // Keys implements auth.KeySource.
 func (l *localKeys) Keys() ([]auth.Key, error) { return *l.keys.Load(), nil }
 
-// load reads the files again. After an error the old keys stay.
+// load reads the keys again. After an error the old ones stay.
 func (l *localKeys) load() error {
-	keys, err := l.flags.secret()
-	if err != nil {
-		return err
+	keys, err := l.read()
+	if err == nil {
+		l.keys.Store(&keys)
 	}
-	for flag, settings := range map[string][]string{"--jwt-public-key": l.flags.JWTPublicKey, "--jwt-public-key-file": l.flags.JWTPublicKeyFile} {
+	return err
+}
+
+func (f providerFlags) localKeys() (all []*localKeys) {
+	if f.JWTSecret+f.JWTSecretFile != "" {
+		all = append(all, &localKeys{path: f.JWTSecretFile, read: f.secret})
+	}
+	addPEM := func(flag string, settings []string) {
 		for _, setting := range settings {
-			public, err := readPublicKeys(setting)
-			if err != nil {
-				return fmt.Errorf("%s: %w", flag, err)
-			}
-			keys = append(keys, public...)
+			all = append(all, &localKeys{path: setting, read: func() (auth.StaticKeys, error) {
+				keys, err := readPublicKeys(setting)
+				if err != nil {
+					return nil, fmt.Errorf("%s: %w", flag, err)
+				}
+				return keys, nil
+			}})
 		}
 	}
-	l.keys.Store(&keys)
-	return nil
+	addPEM("--jwt-public-key", f.JWTPublicKey)
+	addPEM("--jwt-public-key-file", f.JWTPublicKeyFile)
+	return all
 }
 
 func readPublicKeys(setting string) (auth.StaticKeys, error) {

@@ -30,7 +30,19 @@ func extend[List ~[]string](list *List, items []string) error {
 		if item = text.Unquote(item); item == "" {
 			return errors.New("has an empty item")
 		}
+		if err := checkBare(item); err != nil {
+			return err
+		}
 		*list = append(slices.DeleteFunc(*list, func(old string) bool { return old == item }), item)
+	}
+	return nil
+}
+
+// checkBare refuses what is left of another syntax, such as a list in JSON or a
+// comment after a quoted value.
+func checkBare(name string) error {
+	if strings.IndexAny(name, `"'[`) == 0 || strings.Contains(name, " #") {
+		return errors.New("has stray quotes, brackets or a comment; write the bare value, with commas between those of a list")
 	}
 	return nil
 }

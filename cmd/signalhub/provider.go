@@ -108,13 +108,17 @@ func (p provider) check(taken []string) error {
 		return errors.New("--oidc-issuer" + needsAudience)
 	case len(p.Role) > 0 && p.CapabilitiesClaim == "":
 		return errors.New("--role needs a --capabilities-claim that names the roles")
-	case (len(p.Role) > 0 || len(p.JWTAuthorizedParty) > 0) && !hasKeys:
-		return errors.New("--role and --jwt-authorized-party apply to the keys that are given beside them, and there are none; each entry of issuers has its own")
+	case len(p.Role) > 0 && !hasKeys:
+		return errors.New("--role" + needsKeys)
+	case len(p.JWTAuthorizedParty) > 0 && !hasKeys:
+		return errors.New("--jwt-authorized-party" + needsKeys)
 	case p.place == "":
 		return nil
 	}
 	return p.checkEntry(taken)
 }
+
+const needsKeys = " applies to the keys that are given beside it, and there are none; each entry of issuers has its own"
 
 const needsAudience = " needs --jwt-audience or --jwt-authorized-party, or a token for any of the provider's applications would do; " +
 	"--jwt-any-audience waives this"
@@ -154,6 +158,9 @@ func (p provider) warnings() (warnings []string) {
 	}
 	if p.place == "" && len(p.issuers()) == 0 && (p.ActorClaim != "actorId" || p.CapabilitiesClaim != "capabilities") {
 		warn(errors.New("--actor-claim and --capabilities-claim apply to the keys that are given beside them, and there are none"))
+	}
+	if len(p.JWKSURL) > 0 && p.place == "" && p.JWTIssuer == auth.DefaultIssuer {
+		warn(errors.New(`the keys at --jwks-url verify only tokens whose iss is "signal-hub"; give the provider's iss as --jwt-issuer`))
 	}
 	for _, fault := range p.DefaultCapabilities.faults() {
 		warn(fmt.Errorf("--default-capabilities: %w", fault))

@@ -28,6 +28,10 @@ func checkRevocations(t *testing.T, asked, other *rig.Hub) {
 		contains(t, refusal.Text("message"), "is a socket's")
 		contains(t, revokeAt(other, "sessionId", socketID).Text("message"), pair.Text("sessionId"))
 
+		for _, secret := range []string{token, pair.Text("refreshToken")} {
+			contains(t, revokeAt(asked, by, secret).Text("message"), "That is a token")
+		}
+
 		value := map[string]string{"actorId": "@(bob)", "sub": "bob", "sessionId": pair.Text("sessionId")}[by]
 		rig.Equal(t, fmt.Sprint(revokeAt(asked, by, value).Body), "map[closed:3 revoked:1]")
 		contains(t, fmt.Sprint(revokeAt(asked, by, value).Body), "closed:0 revoked:0", "No live login matched")
@@ -35,6 +39,7 @@ func checkRevocations(t *testing.T, asked, other *rig.Hub) {
 			socket.Expect("hub:disconnect", "close 4003")
 		}
 	}
+	contains(t, asked.Admin("POST", "/api/v1/auth/tokens", `{"sub":"a","actorId":"a","claims":{"cnf":{}}}`).Text("message"), "must not set cnf")
 	admin := []string{"--admin-url", asked.AdminURL, "--admin-key", rig.AdminKey}
 	contains(t, succeed(t, append([]string{"revoke", "--sub=carol", "--subject-type=org"}, admin...)...), "sockets closed: 0", "signalhub: No live login matched")
 	contains(t, succeed(t, "sessions", "--search=@(carol)", "--admin-url", other.AdminURL, "--admin-key", rig.AdminKey), `"actorId":"carol"`)

@@ -54,7 +54,7 @@ func TestFlagsBeatVariablesWhichBeatTheFile(t *testing.T) {
 func TestRepeatedFlags(t *testing.T) {
 	c, _, said := parse(t, "", strings.Fields(`--jwt-audience a --jwt-audience=b,c --jwt-audience CN=d,O=e --oidc-issuer https://a.test --oidc-issuer https://b.test
 		--jwks-url https://a.test/?x=1,2,https://b.test --default-capabilities broadcast --default-capabilities= --default-capabilities send
-		--default-capabilities discover --role a=send --role a=discover;CN=b,O=c=publish:x=y --grace 1s --grace 2s --drain 1s --drain 1s`)...)
+		--default-capabilities discover --role a=send --role a=discover;CN=b,O=c=publish:x=y --grace 1s --grace 2s --drain 1s --drain 1s --jwt-issuer x`)...)
 	k := c.Keys
 	rig.Equal(t, fmt.Sprint(k.JWTAudience, k.OIDCIssuer, k.JWKSURL, k.DefaultCapabilities, k.Role),
 		"[a b c CN=d,O=e] [https://a.test https://b.test] [https://a.test/?x=1,2 https://b.test] [send discover] map[CN=b,O=c:[publish:x=y] a:[send discover]]")
@@ -109,6 +109,8 @@ func TestSlipsInTheFileAreNamed(t *testing.T) {
 		"role: {editor: publsh}":                 `in the role "editor", the capability "publsh" is unknown; the nearest is "publish"`,
 		"role: {editor: send}\n" + entry:         "each entry of issuers has its own",
 		"role: a=subscribe:x,b=publish:x":        "put a semicolon between",
+		`jwt-audience: '["a","b"]'`:              "stray quotes",
+		`actor-claim: "sub # comment"`:           "or a comment",
 		"public-url: example.com/hub":            "must look like https://example.com/hub",
 		"issuers:\n  jwt-issuer: a":              "must be a list",
 		"issuers: [{prefix: a/}]":                "hub.yaml:1: an issuer needs keys",
@@ -135,15 +137,18 @@ func TestWarnings(t *testing.T) {
 
 		"SIGNALHUB_PORT=tcp://a:1 SIGNALHUB_PORT_1_TCP=tcp://a:1 SIGNALHUB_PORT_1_TCP_ADDR=a SIGNALHUB_SERVICE_HOST=a SIGNALHUB_ADMIN_SERVICE_PORT_HTTP=1": "",
 
-		"--jwks-url=https://a.test --jwt-any-audience":     "",
-		"--jwks-url=https://a.test --jwt-audience=account": "Keycloak",
-		"--default-capabilities=send,publsh":               `the nearest is "publish"`,
-		"--capabilities-claim=groups":                      "there are none",
+		"--jwks-url=https://a.test --jwt-audience=a":                  "give the provider's iss",
+		"--jwks-url=https://a.test --jwt-any-audience --jwt-issuer=a": "",
+		"--jwks-url=https://a.test --jwt-audience=account":            "Keycloak",
+		"--default-capabilities=send,publsh":                          `the nearest is "publish"`,
+		"--capabilities-claim=groups":                                 "there are none",
 	} {
 		if _, _, said := parse(t, "", strings.Fields(arguments)...); !strings.Contains(said, want) || want == "" && said != "" || strings.HasPrefix(said, "error") {
 			t.Errorf("%s: %s", arguments, said)
 		}
 	}
+	_, _, said := parse(t, "issuers: [{jwt-issuer: a, jwt-secret: x}]", "--jwt-secret=x", "--role=a=send")
+	contains(t, said, "hub.yaml:1: this issuer inherits neither role")
 }
 
 func TestEnvFilesGiveTheCleanResult(t *testing.T) {
@@ -196,13 +201,14 @@ func TestCheck(t *testing.T) {
 	write(t, filepath.Join(dir, "tokens.db"), "junk")
 	expired, key, _ := newCertificate(1)
 	for want, arguments := range map[string][]string{
-		"token store: --redis-url":     {"--redis-url=redis://:" + secret + "@127.0.0.1:1", "--store-secret", secret},
-		"is not an SQLite file":        {"--data-dir", dir},
-		"keys of signal-hub":           {"--jwks-url=http://u:" + secret + "@127.0.0.1:1/?key=" + secret},
-		"--outbox-size must be":        {"--max-message-size=4MiB"},
-		"--tls-cert expired":           {"--tls-cert", expired, "--tls-key", key},
-		"--jwt-secret-file: cannot op": {"--jwt-secret-file", secret},
-		"--no-auth needs":              {"--no-auth", "--listen=:8787"},
+		"token store: --redis-url":      {"--redis-url=redis://:" + secret + "@127.0.0.1:1", "--store-secret", secret},
+		"is not an SQLite file":         {"--data-dir", dir},
+		"keys of signal-hub":            {"--jwks-url=http://u:" + secret + "@127.0.0.1:1/?key=" + secret},
+		"--outbox-size must be":         {"--max-message-size=4MiB"},
+		"--tls-cert expired":            {"--tls-cert", expired, "--tls-key", key},
+		"--jwt-secret-file: cannot op":  {"--jwt-secret-file", secret},
+		"lacks its first and last line": {"--jwt-public-key", "MI" + strings.Repeat(secret, 4)},
+		"--no-auth needs":               {"--no-auth", "--listen=:8787"},
 	} {
 		output, code := run(t, "", append([]string{"check"}, arguments...)...)
 		contains(t, output, "FAULT", want)

@@ -36,9 +36,8 @@ func (f keyFlags) open(providers []provider, files *reload.Files, log *zap.Logge
 }
 
 func (t *trust) add(p provider, files *reload.Files, log *zap.Logger) error {
-	if p.hasLocalKeys() {
-		local := &localKeys{flags: p.providerFlags}
-		if err := files.Add(local.load, append([]string{p.JWTSecretFile}, p.JWTPublicKeyFile...)...); err != nil {
+	for _, local := range p.localKeys() {
+		if err := files.Add(local.load, local.path); err != nil {
 			return err
 		}
 		t.sources = append(t.sources, p.source(string(p.JWTIssuer), local))

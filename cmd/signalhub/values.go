@@ -36,7 +36,7 @@ func (w *word) UnmarshalText(written []byte) error {
 	if strings.ContainsFunc(string(*w), unicode.IsControl) {
 		return errors.New("must be one line of text")
 	}
-	return nil
+	return checkBare(string(*w))
 }
 
 func (p *publicURL) UnmarshalText(written []byte) error {
@@ -141,7 +141,7 @@ var (
 	plainPath     = regexp.MustCompile(`^(/[\w~-][\w.~-]*)*$`)
 	flagDashes    = regexp.MustCompile(`(^| )--([a-z])`)
 	endsInLetter  = regexp.MustCompile(`[\pL\pN]$`)
-	isSecretsFile = regexp.MustCompile(`(secret|admin-key|url)-file$|^tls-key$`)
+	isSecretsFile = regexp.MustCompile(`-file$|^tls-|-key$`)
 	credentials   = regexp.MustCompile(`(://)[^/\s]*@|(://[^?\s]*\?)\S*`)
 )
 

@@ -18,8 +18,15 @@ func warningsOf(sheet *settings.Sheet, providers []provider) []string {
 	warnings := slices.Clone(sheet.Warnings)
 	for _, p := range providers {
 		warnings = append(warnings, p.warnings()...)
+		if outer := providers[0]; p.place != "" && p.takesUsualRights() && !outer.takesUsualRights() && outer.DefaultCapabilities == nil {
+			warnings = append(warnings, p.place+": this issuer inherits neither role nor capabilities-claim, so its users get the four default capabilities")
+		}
 	}
 	return warnings
+}
+
+func (f providerFlags) takesUsualRights() bool {
+	return len(f.Role) == 0 && f.CapabilitiesClaim == "capabilities" && f.DefaultCapabilities == nil
 }
 
 // unsafe returns what may be meant, but gives up some safety. Only check names it.

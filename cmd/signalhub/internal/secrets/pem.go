@@ -31,7 +31,9 @@ func ReadPEM(setting string) ([]byte, error) {
 	written, isInline := InlinePEM(setting)
 	if !isInline {
 		data, err := ReadFile(setting)
-		if err != nil {
+		if err != nil && strings.HasPrefix(setting, "MI") && len(setting) > 100 { // how DER starts in base64
+			return nil, errors.New("the key lacks its first and last line, such as -----BEGIN PUBLIC KEY-----")
+		} else if err != nil {
 			return nil, err
 		}
 		decoded, err := text.Decode(data)
