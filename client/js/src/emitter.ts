@@ -3,17 +3,73 @@ export function callSafely<T>(listener: (value: T) => unknown, value: T): void {
   (async () => listener(value))().catch(console.error);
 }
 
+export interface Abortable {
+  /** Ends the call, or removes the listener. */
+  signal?: AbortSignal | undefined;
+}
+
+/** Calls `react` when `signal` aborts, and returns the function that stops waiting for that. */
+export function onAbort(signal: AbortSignal | undefined, react: () => void): () => void {
+  signal?.addEventListener("abort", react);
+  return () => signal?.removeEventListener("abort", react);
+}
+
+type Listener<T> = (value: T) => unknown;
+
 export class Emitter<Events> {
-  #listeners = new Map<keyof Events, Set<(value: never) => unknown>>();
+  /** For each event, its listeners and the functions that remove them. */
+  #listeners = new Map<keyof Events, Map<Listener<never>, { remove(): void; once: boolean | undefined }>>();
+
+  /**
+   * A proxy, such as Vue's, would be `this` in each method and getter, and has no private fields. So those of every
+   * subclass are bound to the object itself.
+   */
+  constructor() {
+    for (let kind = new.target.prototype; kind !== Object.prototype; kind = Object.getPrototypeOf(kind)) {
+      for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(kind))) {
+        if (name === "constructor" || Object.hasOwn(this, name)) continue;
+        for (const part of ["value", "get", "set"] as const) {
+          if (member[part]?.bind) member[part] = member[part].bind(this);
+        }
+        Object.defineProperty(this, name, member);
+      }
+    }
+  }
 
   /** Adds a listener, and returns the function that removes it. */
-  on<K extends keyof Events>(event: K, listener: (value: Events[K]) => unknown): () => void {
-    const listeners = this.#listeners.get(event) ?? new Set();
-    this.#listeners.set(event, listeners.add(listener));
-    return () => void listeners.delete(listener);
+  on<K extends keyof Events>(event: K, listener: (value: Events[K]) => unknown, options?: Abortable): () => void {
+    return this.#add(event, listener, options);
+  }
+
+  /** `on` for the next event only. */
+  once<K extends keyof Events>(event: K, listener: (value: Events[K]) => unknown, options?: Abortable): () => void {
+    return this.#add(event, listener, options, true);
+  }
+
+  /** Removes a listener that `on` or `once` has added. */
+  off<K extends keyof Events>(event: K, listener: (value: Events[K]) => unknown): void {
+    this.#listeners.get(event)?.get(listener)?.remove();
+  }
+
+  #add(event: keyof Events, listener: Listener<never>, { signal }: Abortable = {}, once?: boolean): () => void {
+    if (signal?.aborted) return () => {};
+    const listeners = this.#listeners.get(event) ?? new Map();
+    const remove = () => {
+      unwatch();
+      listeners.delete(listener);
+    };
+    const unwatch = onAbort(signal, remove);
+    listeners.get(listener)?.remove();
+    this.#listeners.set(event, listeners.set(listener, { remove, once }));
+    return remove;
   }
 
   protected emit<K extends keyof Events>(event: K, value: Events[K]): void {
-    for (const listener of [...(this.#listeners.get(event) ?? [])]) callSafely(listener, value as never);
+    const listeners = this.#listeners.get(event);
+    for (const [listener, { remove, once }] of [...(listeners ?? [])]) {
+      if (!listeners?.has(listener)) continue; // an earlier listener has removed it
+      if (once) remove();
+      callSafely(listener, value as never);
+    }
   }
 }

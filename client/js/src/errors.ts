@@ -12,8 +12,10 @@ export class HubError extends Error {
     message: string = code,
     /** `refused`: the request had no effect. `unknown`: it was written, but no sure answer came. */
     readonly outcome: "refused" | "unknown" = "refused",
+    /** `cause` is the error behind this one. */
+    options?: { cause?: unknown },
   ) {
-    super(message);
+    super(message, options);
   }
 }
 
@@ -23,3 +25,9 @@ export const authenticationRequired = (cause = "Nobody is signed in"): HubError 
   new HubError(AUTHENTICATION_REQUIRED, cause);
 
 export const codeOf = (error: unknown): unknown => (error as HubError | undefined)?.code;
+
+/** An error that carries what is behind it, if anything, both in its message and as `cause`. */
+export const causedBy = (cause: unknown, code: string, message: string, outcome?: HubError["outcome"]): HubError =>
+  cause
+    ? new HubError(code, `${message}: ${(cause as Error).message || codeOf(cause) || cause}`, outcome, { cause })
+    : new HubError(code, message, outcome);
