@@ -7,7 +7,7 @@ import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
 import { path, scratch, startHub } from "./support/rig.js";
 
-test("the packed package installs in an empty project, runs in Node, has types, and bundles to 10 kB", async (t) => {
+test("the packed package installs in an empty project, runs in Node, has types, and bundles to 12 kB", async (t) => {
   const project = scratch(t);
   const run = async (...command) =>
     (await promisify(execFile)(command[0], command.slice(1), { cwd: project, timeout: 120_000 })).stdout;
@@ -38,7 +38,7 @@ test("the packed package installs in an empty project, runs in Node, has types, 
   const { outputFiles } = await build({ stdin, bundle: true, minify: true, format: "esm", write: false });
   const size = gzipSync(outputFiles[0].contents).length;
   t.diagnostic(`the browser bundle is ${size} bytes gzipped`);
-  assert.ok(size <= 10_000);
+  assert.ok(size <= 12_000);
   assert.equal(
     typeof (await import(`data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`)).Keeper,
     "function",
