@@ -1,7 +1,8 @@
-import { HubError } from "./errors.js";
 import type { Storage } from "./storage.js";
 import { Nap, randomId, SECOND, within } from "./time.js";
+import { withWebLock } from "./web-lock.js";
 
+/** Longer than a renewal may take. */
 const LOCK_WAIT = 15 * SECOND;
 /** After this, the holder of a storage lock counts as gone. */
 const LOCK_LIFE = 30 * SECOND;
@@ -30,8 +31,8 @@ function transact<T>(key: string, change: (value: T | undefined) => T): Promise<
   return within(DATABASE_WAIT, work);
 }
 
-/** For origins without Web Locks. */
-async function withStorageLock(key: string, work: () => Promise<void>, waiting: AbortSignal): Promise<void> {
+/** A lock that goes stale by itself: for origins without Web Locks, and for taking one from a frozen tab. */
+async function withStorageLock(key: string, work: () => Promise<unknown>, waiting: AbortSignal): Promise<void> {
   type Lock = { holder?: string; at: number };
   const me = randomId();
   const take = (lock?: Lock) =>
@@ -54,28 +55,9 @@ export function browserStorage(name = "default"): Storage {
   return {
     update: (change) => transact(key, change),
 
-    async lock(work, signal) {
-      const waiting = new AbortController();
-      signal.addEventListener("abort", () => waiting.abort(signal.reason));
-      const timer = setTimeout(
-        () => waiting.abort(new HubError("timeout", "Another tab is still renewing")),
-        LOCK_WAIT,
-      );
-      let granted = false;
-      const locks = globalThis.navigator?.locks;
-      try {
-        if (!locks) return await withStorageLock(`signalhub:lock:${name}`, work, waiting.signal);
-        await locks.request(key, { signal: waiting.signal }, () => {
-          granted = true;
-          return work();
-        });
-      } catch (error) {
-        // A browser that blocks storage refuses Web Locks too.
-        if (granted || (error as Error).name !== "SecurityError") throw error;
-        await work();
-      } finally {
-        clearTimeout(timer);
-      }
+    lock(work, signal) {
+      const alone = (task: () => Promise<unknown>) => withStorageLock(`signalhub:lock:${name}`, task, signal);
+      return withWebLock(key, LOCK_WAIT, work, signal, alone);
     },
 
     share(hear) {

@@ -1,13 +1,16 @@
 import { Emitter } from "./emitter.js";
 import { AUTHENTICATION_REQUIRED, authenticationRequired, codeOf, HubError } from "./errors.js";
-import { followLogin } from "./messages.js";
+import { fetchWithAuth } from "./fetch-with-auth.js";
+import type { Lease } from "./messages.js";
+import { leaseListeners } from "./refresher.js";
+import { lead, onPageReturn, retryDelay, timeLeft } from "./schedule.js";
 import type { Credentials, Source } from "./sources.js";
 import { isAnotherUser, NO_LOGIN, type Storage, type StoredLogin, withCredentials } from "./storage.js";
-import { countdown, MIN_INTERVAL, MINUTE, randomId, SECOND, WAKE_INTERVAL, within } from "./time.js";
+import { attempt, beforeExpiry, countdown, MIN_INTERVAL, MINUTE, randomId, SECOND, WAKE_INTERVAL } from "./time.js";
 
-const RENEWAL_TIMEOUT = 10 * SECOND;
-/** After a setback come so many quick tries, then one every 30 seconds. */
-const QUICK_TRIES = 3;
+const SOURCE_TIMEOUT = 10 * SECOND;
+/** The most unfinished sign-outs that are remembered. */
+const MAX_ENDING = 16;
 
 export interface KeeperOptions {
   source: Source;
@@ -20,28 +23,42 @@ export type AuthStatus = "loading" | "signed_in" | "signed_out";
 export interface KeeperEvents {
   /** The token or the status has changed, here or in another tab. */
   change: undefined;
-  /** A renewal or the storage has failed. The Keeper goes on. */
+  /** A renewal, an unfinished sign-out or the storage has failed. The Keeper goes on. */
   error: unknown;
 }
 
-/** Holds a user's tokens and keeps them fresh. It touches nothing until it is first used. */
+/**
+ * Holds a user's tokens and keeps them fresh. It touches nothing until it is first used.
+ *
+ * Every change goes through `#update` into storage, and from there, or from another tab, through `#adopt` into
+ * `#held`. One timer, `#tick`, starts what is due: the one renewal in flight, and the sign-outs that are unfinished.
+ * Work for a login ends with `#era`, which aborts when another login begins or the Keeper closes.
+ */
 export class Keeper extends Emitter<KeeperEvents> {
   #options: KeeperOptions;
   #held = NO_LOGIN;
   #announced = NO_LOGIN;
-  #timeLeft = countdown(0);
+  #errors: unknown[] = [];
   #started?: Promise<unknown>;
-  #stopping = new AbortController();
+  #era = new AbortController();
+  /** Aborts at `close`. */
+  #running = this.#era;
   #channel?: ReturnType<NonNullable<Storage["share"]>>;
   #timer?: ReturnType<typeof setTimeout>;
 
+  /** At a page's start, the cookie may have become someone else's since the stored token came. */
+  #unsure?: boolean;
+  #timeLeft = countdown(0);
+  #hubClock?: () => number;
   #flight?: Promise<void>;
-  #cancel?: AbortController;
-  #errors: unknown[] = [];
+  /** Why the last renewal failed, or ended the login. */
+  #failure: unknown;
   #setbacks = 0;
+  /** The schedule waits for `#pause`, and callers for `#rest`. */
   #pause = countdown(0);
   #rest = countdown(0);
-  #lastFailure: unknown;
+  #logoutTries = 0;
+  #logoutPause = countdown(0);
 
   constructor(options: KeeperOptions) {
     super();
@@ -71,18 +88,29 @@ export class Keeper extends Emitter<KeeperEvents> {
   /** Loads the stored login and starts the schedule. Every other method does this by itself. */
   async start(): Promise<void> {
     if (!this.#started) {
-      this.#stopping = new AbortController();
+      this.#running = new AbortController();
+      this.#era = new AbortController();
       this.#channel = this.#options.storage?.share?.((login) => this.#adopt(login));
-      this.#listenToThePage();
-      this.#started = this.#update((held) => held).then(() => this.#tick());
+      leaseListeners.add(this.#hearLease);
+      onPageReturn(this.#running.signal, (delay) => {
+        this.#pause = this.#logoutPause = countdown(delay);
+        void this.#update(); // a frozen tab has missed what the others said
+      });
+      this.#unsure = this.#options.source.cookie && !this.login;
+      this.#started = this.#update().then(async () => {
+        if (this.#unsure && this.token) await this.#renewQuietly();
+        this.#unsure = false;
+      });
     }
     await this.#started;
   }
 
-  /** Stops the schedule. It signs nobody out. */
+  /** Stops the schedule and calls off a renewal. It signs nobody out. */
   close(): void {
-    this.#stopping.abort();
+    this.#running.abort();
+    this.#era.abort(new HubError("not_connected", "The Keeper was closed"));
     this.#channel?.close();
+    leaseListeners.delete(this.#hearLease);
     clearTimeout(this.#timer);
     this.#started = this.#channel = undefined;
   }
@@ -91,27 +119,35 @@ export class Keeper extends Emitter<KeeperEvents> {
   async signIn(credentials: Credentials = {}): Promise<void> {
     const login = withCredentials({ ...NO_LOGIN, login: randomId() }, credentials, Date.now());
     this.#pause = countdown(MINUTE); // the schedule must not renew the login that is being replaced
-    await this.start();
-    await this.#update(() => login);
+    void this.start();
+    this.#unsure = false;
+    // A sign-out that names no token would end whichever login the source has next.
+    await this.#update((held) => ({ ...login, ending: held.ending?.filter((e) => e.accessToken || e.refreshToken) }));
     await this.#flight?.catch(() => {}); // it is being called off, and nobody should join it
+    if (this.#options.source.cookie && login.refreshToken) await this.#renewQuietly();
   }
 
-  /** Signs out in every tab, and then ends the login at the source. If storage or the source fails, it rejects after doing the rest. */
+  /**
+   * Signs out in every tab, and then ends the login at the source. If storage or the source fails, it rejects after
+   * doing the rest, and the source is tried again until it has answered.
+   */
   async signOut(): Promise<void> {
-    await this.start();
-    let ended = NO_LOGIN;
+    void this.start();
     const failures: unknown[] = [];
+    this.#logoutPause = countdown(SOURCE_TIMEOUT); // the first try is this call's
     await this.#update((held) => {
-      ended = held;
-      return signedOut();
+      const { login, accessToken, refreshToken, ending = [] } = held;
+      if (held.signedOut || !this.#options.source.logout) return signedOut(held);
+      return { ...signedOut(held), ending: [...ending, { login, accessToken, refreshToken }].slice(-MAX_ENDING) };
     }, failures);
-    await this.#options.source.logout?.(ended, AbortSignal.timeout(RENEWAL_TIMEOUT));
-    if (failures.length) throw failures[0]; // the login may be back after a reload
+    this.#logoutTries = 0;
+    await this.#finishSignOuts(failures);
+    if (failures.length) throw failures[0];
   }
 
   /** Forgets a login that has been revoked, unless another has begun. */
   async forget(login: string): Promise<void> {
-    await this.#update((held) => (held.login === login ? signedOut() : held));
+    await this.#update((held) => (held.login === login ? signedOut(held) : held));
   }
 
   /** Resolves with a token that has time left, and if possible is not `used`. */
@@ -121,7 +157,7 @@ export class Keeper extends Emitter<KeeperEvents> {
     if (!serves(Math.min(this.#held.lifetime / 4, 30 * SECOND))) {
       try {
         if (this.#rest() <= 0 || this.#flight) await this.#renew();
-        else if (this.#lastFailure) throw this.#lastFailure;
+        else if (this.#failure) throw this.#failure;
       } catch (error) {
         if (!serves(0)) throw error;
       }
@@ -137,94 +173,90 @@ export class Keeper extends Emitter<KeeperEvents> {
   }
 
   /** `fetch` with the bearer token. It retries once after `TOKEN_EXPIRED`, and signs out on `SESSION_REVOKED`. */
-  async fetchWithAuth(input: RequestInfo | URL, init?: RequestInit): Promise<Response> {
-    const request = new Request(input, init);
-    const isWanted = followLogin(this);
-    for (let used: string | undefined; ; ) {
-      const token = await this.getToken(used);
-      if (!isWanted()) throw authenticationRequired("Another login has begun");
-      const { login } = this;
-      request.headers.set("Authorization", `Bearer ${token}`);
-      const response = await fetch(request.clone());
-      const refusal =
-        response.status === 401 &&
-        (
-          await response
-            .clone()
-            .json()
-            .catch(() => {})
-        )?.error;
-      if (refusal === "SESSION_REVOKED") await this.forget(login);
-      if (refusal !== "TOKEN_EXPIRED" || used) return response;
-      used = token;
-    }
+  fetchWithAuth(input: RequestInfo | URL, init?: RequestInit): Promise<Response> {
+    return fetchWithAuth(this, input, init);
   }
 
   #current(): string {
-    if (this.#held.signedOut) throw authenticationRequired();
+    if (this.#held.signedOut) throw this.#failure ?? authenticationRequired();
     if (!this.token) throw new HubError("timeout", "There is no token yet");
     return this.token;
   }
 
+  #hearLease = (token: string, lease: Lease): void => {
+    if (token !== this.token) return;
+    this.#timeLeft = countdown(lease.expiresIn);
+    this.#hubClock = countdown(lease.expiresIn - lease.tokenExpiresAt);
+    this.#tick();
+  };
+
   #tick = (): void => {
     clearTimeout(this.#timer);
-    if (this.#stopping.signal.aborted || this.#held.signedOut) return;
-    const { lifetime } = this.#held;
-    const lead = Math.min(Math.max(0.3 * lifetime, MINUTE), 15 * MINUTE, lifetime / 2);
-    const due = Math.max(this.#timeLeft() - lead, this.#pause());
-    if (due <= 0) this.#renew().catch(() => {});
+    const held = this.#held;
+    const isEnding = held.ending?.length;
+    if (!this.#started || (held.signedOut && !isEnding)) return;
+    if (isEnding && this.#logoutPause() <= 0) void this.#finishSignOuts(this.#errors, this.#running.signal);
+    const due = Math.max(this.#timeLeft() - lead(held), this.#pause());
+    if (due <= 0) void this.#renewQuietly();
     this.#timer = setTimeout(this.#tick, due > 0 ? Math.min(due, WAKE_INTERVAL) : WAKE_INTERVAL);
     (this.#timer as { unref?(): void }).unref?.(); // a Keeper alone does not keep Node running
   };
 
-  #listenToThePage(): void {
-    const { signal } = this.#stopping;
-    const lookAgain = async () => {
-      if (signal.aborted) return;
-      await this.#update((held) => held); // a frozen tab has missed what the others said
-      this.#pause = countdown(0);
-      this.#tick();
+  /** Ending a login twice does no harm, so this takes no lock. */
+  async #finishSignOuts(failures: unknown[], stop?: AbortSignal): Promise<void> {
+    this.#logoutPause = countdown(SOURCE_TIMEOUT);
+    const finish = async (ended: Credentials & { login: string }) => {
+      try {
+        await attempt(SOURCE_TIMEOUT, async (signal) => this.#options.source.logout?.(ended, signal), stop);
+      } catch (error) {
+        if (!stop?.aborted) failures.push(error);
+        if (codeOf(error) !== AUTHENTICATION_REQUIRED) return;
+      }
+      await this.#update((held) => ({ ...held, ending: held.ending?.filter((e) => e.login !== ended.login) }));
     };
-    let recentlyShown = countdown(0);
-    const shown = () => {
-      if (document.hidden || recentlyShown() > 0) return;
-      recentlyShown = countdown(MINUTE);
-      setTimeout(lookAgain, Math.random() * SECOND);
-    };
-    globalThis.document?.addEventListener("visibilitychange", shown, { signal });
-    globalThis.addEventListener?.("online", lookAgain, { signal });
+    await Promise.all(this.#held.ending?.map(finish) ?? []);
+    this.#logoutPause = countdown(retryDelay(++this.#logoutTries));
+    this.#announce();
+  }
+
+  /** A failure is an `error` event. */
+  #renewQuietly(): Promise<void> {
+    return this.#renew().catch(() => {});
   }
 
   #renew(): Promise<void> {
     if (this.#flight || this.#held.signedOut) return this.#flight ?? Promise.resolve();
     const before = this.#held;
-    const cancel = new AbortController();
-    const work = () => this.#exchange(before.accessToken, cancel);
-    this.#cancel = cancel;
-    this.#flight = (this.#options.storage?.lock?.(work, cancel.signal) ?? work()).then(
+    const { signal } = this.#era;
+    const work = () => this.#exchange(before, signal);
+    this.#flight = (this.#options.storage?.lock?.(work, signal) ?? work()).then(
       () => this.#land(before),
       (error) => this.#land(before, error ?? new Error("The source failed")),
     );
     return this.#flight;
   }
 
-  /** Runs under the lock. The idempotency key also marks the renewal that an answer belongs to. */
-  async #exchange(replacing: string | undefined, cancel: AbortController): Promise<void> {
-    const isDone = (held: StoredLogin) => held.signedOut || held.accessToken !== replacing;
-    await this.#update((held) => held);
-    if (isDone(this.#held) && (this.#held.signedOut || this.#timeLeft() > this.#held.lifetime / 2)) return;
+  /**
+   * Runs under the lock, which a tab loses if it freezes. That is safe because the idempotency key is saved first: the
+   * next tab repeats the same request, and an answer counts only while its key is still the saved one.
+   */
+  async #exchange(before: StoredLogin, stop: AbortSignal): Promise<void> {
+    const patience = countdown(SOURCE_TIMEOUT);
+    await this.#update();
+    if (this.token !== before.accessToken && this.#timeLeft() > this.#held.lifetime / 2) return;
     const sent = await this.#update((held) =>
       held.signedOut || held.idempotencyKey ? held : { ...held, idempotencyKey: randomId() },
     );
     if (sent.signedOut) return;
+    // By the end of a freeze, the refresh token may have been spent long ago.
+    if (patience() <= 0) throw new HubError("timeout", "The tab was frozen");
     const ifStillWanted = (next: (held: StoredLogin) => StoredLogin) =>
       this.#update((held) => (held.idempotencyKey === sent.idempotencyKey ? next(held) : held));
 
     const began = Date.now();
-    const cancelled = new Promise<never>((_, reject) => cancel.signal.addEventListener("abort", reject));
+    const shown = this.#unsure ? { ...sent, accessToken: undefined } : sent;
     try {
-      const answer = (async () => this.#options.source.renew(sent, cancel.signal))();
-      const renewed = await within(RENEWAL_TIMEOUT, Promise.race([answer, cancelled]));
+      const renewed = await attempt(SOURCE_TIMEOUT, async (signal) => this.#options.source.renew(shown, signal), stop);
       if (!renewed.accessToken) throw new Error("The source gave no access token");
       await ifStillWanted((held) =>
         withCredentials(isAnotherUser(held, renewed) ? { ...held, login: randomId() } : held, renewed, began),
@@ -232,29 +264,30 @@ export class Keeper extends Emitter<KeeperEvents> {
     } catch (error) {
       if (codeOf(error) !== AUTHENTICATION_REQUIRED) throw error;
       await ifStillWanted(signedOut); // unless another tab has rotated meanwhile
-    } finally {
-      cancel.abort();
+      if (this.#held.signedOut) this.#failure = error;
     }
   }
 
   #land(before: StoredLogin, failure?: unknown): void | Promise<void> {
-    const { login, obtainedAt, signedOut, accessToken } = this.#held;
-    const overtaken = login !== before.login || obtainedAt !== before.obtainedAt;
-    this.#flight = this.#cancel = undefined;
-    this.#lastFailure = overtaken ? undefined : failure;
+    const held = this.#held;
+    const overtaken = held.login !== before.login || held.obtainedAt !== before.obtainedAt;
+    this.#flight = undefined;
     if (!overtaken) {
-      const wait = ++this.#setbacks > QUICK_TRIES ? 30 * SECOND : MIN_INTERVAL << this.#setbacks;
-      this.#pause = countdown(wait * (1 - Math.random() / 4));
+      this.#failure = failure;
+      if (failure && this.#started) this.#errors.push(failure);
+    }
+    // A token that is due when it comes is a setback too, or a cache could drive a tight loop.
+    if (!overtaken || (this.token && this.#timeLeft() <= lead(held))) {
+      this.#pause = countdown(beforeExpiry(retryDelay(++this.#setbacks), this.#timeLeft()));
       this.#rest = countdown(MIN_INTERVAL);
-      if (failure) this.#errors.push(failure);
     }
     this.#announce();
-    if (this.#lastFailure) throw failure;
-    if (overtaken && !signedOut && !accessToken) return this.#renew(); // a sign-in came in between
+    if (failure && !overtaken) throw failure;
+    if (overtaken && !this.token) return this.#renew(); // a sign-in came in between
   }
 
   /** Applies `change` to the newest login that is known. If the storage fails, it goes on in memory. */
-  async #update(change: (held: StoredLogin) => StoredLogin, failures = this.#errors): Promise<StoredLogin> {
+  async #update(change = (held: StoredLogin) => held, failures = this.#errors): Promise<StoredLogin> {
     let changed = false;
     const apply = (stored?: StoredLogin) => {
       const newest = stored && stored.serial >= this.#held.serial ? stored : this.#held;
@@ -278,20 +311,25 @@ export class Keeper extends Emitter<KeeperEvents> {
     const held = this.#held;
     if (next.serial > held.serial) {
       this.#held = next;
-      if (next.login !== held.login) this.#cancel?.abort();
-      if (next.login !== held.login || next.obtainedAt !== held.obtainedAt) {
-        const age = Date.now() - next.obtainedAt;
-        this.#timeLeft = countdown(age < 0 ? 0 : next.lifetime - age); // a clock that was set back tells no age
+      const isNew = next.login !== held.login;
+      if (isNew && this.#started) {
+        this.#era.abort();
+        this.#era = new AbortController();
+      }
+      if (isNew || next.obtainedAt !== held.obtainedAt) {
+        this.#timeLeft = countdown(timeLeft(next, this.#hubClock));
         this.#pause = countdown(next.accessToken && held.accessToken ? MIN_INTERVAL : 0);
         this.#rest = countdown(0);
-        this.#setbacks = 0;
+        this.#failure = undefined;
+        if (isNew || this.#timeLeft() > lead(next)) this.#setbacks = 0;
       }
     }
-    if (!this.#flight) this.#announce();
+    this.#announce();
   }
 
-  /** Never called under the lock, where a listener that blocks would hold up every tab. */
+  /** Says nothing under the lock, where a listener that blocks would hold up every tab. */
   #announce(): void {
+    if (this.#flight) return;
     const last = this.#announced;
     this.#announced = this.#held;
     for (const error of this.#errors.splice(0)) this.emit("error", error);
@@ -300,6 +338,6 @@ export class Keeper extends Emitter<KeeperEvents> {
   }
 }
 
-function signedOut(): StoredLogin {
-  return { ...NO_LOGIN, login: randomId(), signedOut: true };
+function signedOut({ ending }: StoredLogin): StoredLogin {
+  return { ...NO_LOGIN, login: randomId(), signedOut: true, ending };
 }

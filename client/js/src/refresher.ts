@@ -1,9 +1,12 @@
-import { AUTHENTICATION_REQUIRED, codeOf, HubError } from "./errors.js";
+import { AUTHENTICATION_REQUIRED, causedBy, codeOf, type HubError } from "./errors.js";
 import type { Link } from "./link.js";
 import type { Lease } from "./messages.js";
-import { countdown, MIN_INTERVAL, MINUTE, randomId, WAKE_INTERVAL } from "./time.js";
+import { beforeExpiry, countdown, MIN_INTERVAL, MINUTE, randomId, WAKE_INTERVAL } from "./time.js";
 
 export const REFRESH_REFUSED = "refresh_refused";
+
+/** Each running Keeper listens here for what a hub says of its token, whatever stands between it and the Connection. */
+export const leaseListeners = new Set<(token: string, lease: Lease) => void>();
 
 /** What a Refresher needs from its Connection. */
 export interface RefreshHost {
@@ -23,6 +26,7 @@ export class Refresher {
   #link: Link;
   #host: RefreshHost;
   #due = countdown(0);
+  #left = countdown(0);
   #blocked = countdown(0);
   /** Refreshes that the hub has not asked for keep to its usual limit. */
   #unasked = countdown(0);
@@ -41,7 +45,7 @@ export class Refresher {
   }
 
   async run(lease: Lease): Promise<void> {
-    this.#due = countdown(lease.refreshIn);
+    this.#follow(lease);
     while (!this.#link.ending) {
       const hasNewer = (this.#host.newest() ?? this.#accepted) !== this.#accepted; // perhaps with other rights
       const wait = Math.max(hasNewer ? Math.min(this.#due(), this.#unasked()) : this.#due(), this.#blocked());
@@ -50,14 +54,29 @@ export class Refresher {
     }
   }
 
+  #follow(lease: Lease): void {
+    this.#failures = 0;
+    this.#due = countdown(lease.refreshIn);
+    this.#left = countdown(lease.expiresIn);
+    for (const listener of leaseListeners) listener(this.#accepted, lease);
+  }
+
+  #retry(): () => number {
+    return countdown(beforeExpiry(MIN_INTERVAL + this.#host.backoff(this.#failures++), this.#left()));
+  }
+
   async #attempt(): Promise<void> {
     const authToken = await this.#host.getToken(this.#accepted);
-    if (authToken === this.#accepted) throw new Error("There is no newer token yet");
+    if (authToken === this.#accepted) {
+      // A cache has answered. That is no fault, and a newer token ends the wait.
+      this.#due = this.#retry();
+      this.#unasked = countdown(0);
+      return;
+    }
     this.presented = authToken;
     const lease = await this.#link.ask({ type: "hub:refresh_token", metadata: { authToken, nonce: randomId() } });
     this.#accepted = authToken;
-    this.#failures = 0;
-    this.#due = countdown(lease.refreshIn);
+    this.#follow(lease);
     this.#blocked = countdown(MIN_INTERVAL);
     this.#unasked = countdown(MINUTE);
     this.#host.refreshed(lease);
@@ -74,9 +93,9 @@ export class Refresher {
       this.#blocked = countdown(Number.POSITIVE_INFINITY); // the session runs out, and a new one follows
       this.#host.failed("security", error);
     } else if (/^token_|_mismatch$/.test(code)) {
-      this.#link.drop(new HubError(REFRESH_REFUSED, (error as HubError).message));
+      this.#link.drop(causedBy(error, REFRESH_REFUSED, "The hub refused the token"));
     } else {
-      this.#blocked = countdown(MIN_INTERVAL + this.#host.backoff(this.#failures++));
+      this.#blocked = this.#retry();
       this.#host.failed("error", error);
     }
   }

@@ -1,4 +1,5 @@
-import { authenticationRequired } from "./errors.js";
+import { type Call, cookieSource } from "./cookie.js";
+import { AUTHENTICATION_REQUIRED, authenticationRequired, causedBy } from "./errors.js";
 
 /** An answer of the token service fits this as it is. */
 export interface Credentials {
@@ -15,29 +16,47 @@ export interface Source {
    * An answer without a refresh token keeps the old one.
    */
   renew(held: Credentials & { idempotencyKey?: string }, signal: AbortSignal): Promise<Credentials>;
-  /** Ends the login at the issuer. */
+  /** Ends the login at the issuer. It is tried again after any error but `authentication_required`. */
   logout?(held: Credentials, signal: AbortSignal): Promise<unknown>;
+  /** The login lives in a cookie. A Keeper renews at its start to learn whose that is, and at a sign-in to set it. */
+  readonly cookie?: boolean;
 }
+
+const INVALID_GRANT = "invalid_grant";
 
 /** Asks the application for each access token. `null` means that nobody is signed in. */
 export function callback(getToken: (signal: AbortSignal) => string | null | Promise<string | null>): Source {
   return {
     async renew(_, signal) {
-      const accessToken = await getToken(signal);
-      if (accessToken === null) throw authenticationRequired();
-      return { accessToken };
+      try {
+        const accessToken = await getToken(signal);
+        if (accessToken === null) throw authenticationRequired();
+        return { accessToken };
+      } catch (error) {
+        // OAuth SDKs, such as Auth0's, pass the provider's code on as `error`.
+        if ((error as { error?: string } | undefined)?.error !== INVALID_GRANT) throw error;
+        throw causedBy(error, AUTHENTICATION_REQUIRED, "Nobody is signed in");
+      }
     },
   };
 }
 
-/** Only the named error codes are definite. A captive portal's HTML fails to parse, like any passing fault. */
-async function post<Answer>(url: string, request: RequestInit, definite: RegExp): Promise<Answer> {
-  const response = await fetch(url, { method: "POST", ...request });
-  const answer = await response.json();
-  if (response.ok) return answer;
-  const code = String(answer.error ?? answer.__type);
-  if ((response.status === 400 || response.status === 401) && definite.test(code)) throw authenticationRequired(code);
-  throw new Error(`The token endpoint answered ${response.status} ${code}`);
+/** The error code decides, whatever the status. A proxy's or a captive portal's page has none, so it is a passing fault. */
+async function post<Answer>(url: string, request: RequestInit, definite?: RegExp): Promise<Answer> {
+  const response = await fetch(url, { method: "POST", ...request }).catch((cause) => {
+    // Node's fetch keeps the reason one level down.
+    throw new Error(`The token endpoint was not reached: ${cause.cause?.message || cause.cause?.code || cause}`, {
+      cause,
+    });
+  });
+  const answer = await response.json().catch(() => {});
+  const code = answer?.error ?? answer?.__type ?? "";
+  if (response.ok && answer && !code) return answer;
+  const reason = answer?.error_description ?? answer?.message ?? "";
+  const error = new Error(`The token endpoint answered ${response.status} ${code} ${reason}`.trim());
+  throw code === INVALID_GRANT || definite?.test(code)
+    ? causedBy(error, AUTHENTICATION_REQUIRED, "Nobody is signed in")
+    : error;
 }
 
 function required(refreshToken: string | undefined): string {
@@ -47,26 +66,32 @@ function required(refreshToken: string | undefined): string {
 
 /**
  * Signal Hub's own token service, at `url` (default: this origin). With `cookie`, the refresh token lives in an
- * HttpOnly cookie; one that is given to `signIn` moves there at the first renewal.
+ * HttpOnly cookie; one that is given to `signIn` moves there at once.
  */
 export function tokenService({ url = "", cookie = false } = {}): Source {
-  const call = (route: string, held: Credentials & { idempotencyKey?: string }, signal: AbortSignal) =>
-    post<Credentials>(
-      `${url.replace(/\/$/, "")}/api/v1/auth/${route}`,
+  const routes = `${url.replace(/\/$/, "")}/api/v1/auth/`;
+  const call: Call = (route, { refreshToken, idempotencyKey = "" }, signal, bearer) =>
+    post(
+      routes + route,
       {
-        headers: { "Content-Type": "application/json", "Idempotency-Key": held.idempotencyKey ?? "" },
-        body: JSON.stringify({ refreshToken: cookie ? held.refreshToken : required(held.refreshToken), cookie }),
-        credentials: cookie ? "include" : "omit",
+        headers: {
+          "Content-Type": "application/json",
+          "Idempotency-Key": idempotencyKey,
+          ...(bearer && { Authorization: `Bearer ${bearer}` }),
+        },
+        body: JSON.stringify({ refreshToken, cookie: cookie && !bearer }),
+        credentials: cookie && !bearer ? "include" : "omit",
         signal,
       },
-      /^(INVALID_TOKEN|TOKEN_EXPIRED|SESSION_REVOKED)$/,
+      // A logout of a damaged token is a bad request, and will stay one.
+      route === "logout"
+        ? /^(INVALID_TOKEN|TOKEN_EXPIRED|INVALID_REQUEST)$/
+        : /^(INVALID_TOKEN|TOKEN_EXPIRED|SESSION_REVOKED)$/,
     );
+  if (cookie) return cookieSource(routes, call);
   return {
-    renew: async (held, signal) => ({
-      refreshToken: cookie ? "" : undefined,
-      ...(await call("refresh", held, signal)),
-    }),
-    logout: async (held, signal) => (cookie || held.refreshToken) && call("logout", held, signal),
+    renew: async (held, signal) => call("refresh", { ...held, refreshToken: required(held.refreshToken) }, signal),
+    logout: async (held, signal) => held.refreshToken && call("logout", held, signal),
   };
 }
 
@@ -81,7 +106,7 @@ export function oauth2(options: { tokenUrl: string; clientId: string; parameters
         refresh_token: required(held.refreshToken),
       });
       type Answer = { access_token?: string; refresh_token?: string; expires_in?: number | string };
-      const answer = await post<Answer>(options.tokenUrl, { body, signal }, /^invalid_grant$/);
+      const answer = await post<Answer>(options.tokenUrl, { body, signal });
       return {
         accessToken: answer.access_token,
         refreshToken: answer.refresh_token,

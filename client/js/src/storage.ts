@@ -15,6 +15,8 @@ export interface StoredLogin {
   lifetime: number;
   /** Of the renewal that is under way. It is saved before it is sent. */
   idempotencyKey?: string;
+  /** Earlier logins, oldest first, that were signed out of here and that the source has yet to end. */
+  ending?: (Credentials & { login: string })[];
 }
 
 /** Keeps one user's login. Only `update` is required; the rest is for storage that several Keepers share. */
@@ -32,7 +34,10 @@ export const NO_LOGIN: StoredLogin = { serial: 0, login: "", obtainedAt: 0, life
 /** That of a token that does not tell its own. */
 const ASSUMED_LIFETIME = 5 * MINUTE;
 
-function claims(token = ""): { iat?: number; exp?: number; sub?: string } {
+type Claims = { iat?: number; exp?: number; iss?: string; sub?: string; actorId?: string; sid?: string };
+
+/** Reads a JWT without checking it. */
+export function claims(token = ""): Claims {
   try {
     return { ...JSON.parse(atob((token.split(".")[1] ?? "").replaceAll("-", "+").replaceAll("_", "/"))) };
   } catch {
@@ -42,8 +47,11 @@ function claims(token = ""): { iat?: number; exp?: number; sub?: string } {
 
 /** A cookie or a callback can come to stand for someone else without a `signIn`. */
 export function isAnotherUser(held: Credentials, renewed: Credentials): boolean {
-  const [before, after] = [claims(held.accessToken).sub, claims(renewed.accessToken).sub];
-  return !!before && !!after && before !== after;
+  const before = claims(held.accessToken);
+  const after = claims(renewed.accessToken);
+  return (["iss", "sub", "actorId"] as const).some(
+    (name) => before[name] && after[name] && before[name] !== after[name],
+  );
 }
 
 /** Returns `login` with new credentials. If they expire when the old ones did, the schedule does not move. */

@@ -46,6 +46,27 @@ export function within<T>(ms: number, work: Promise<T>, error = () => new HubErr
   });
 }
 
+/** Runs `work` for at most `ms`, or until `stop` aborts. Its signal aborts at the end, so nothing of it is left. */
+export async function attempt<T>(
+  ms: number,
+  work: (signal: AbortSignal) => Promise<T>,
+  stop?: AbortSignal,
+): Promise<T> {
+  stop?.throwIfAborted();
+  const ending = new AbortController();
+  const outcome = new Promise<T>((resolve, reject) => {
+    stop?.addEventListener("abort", () => reject(stop.reason), { signal: ending.signal });
+    work(ending.signal).then(resolve, reject);
+  });
+  return within(ms, outcome, () => new HubError("timeout", "The source has not answered")).finally(() =>
+    ending.abort(),
+  );
+}
+
+/** Shortens a wait so that some tries come in a token's last seconds, when a provider's cache gives way. */
+export const beforeExpiry = (wait: number, left: number): number =>
+  left > 0 ? Math.min(wait, Math.max(0.7 * left, MIN_INTERVAL)) : wait;
+
 /** Works on plain HTTP origins too, where `crypto.randomUUID` does not. */
 export const randomId = (): string =>
   Array.from(crypto.getRandomValues(new Uint32Array(4)), (n) => n.toString(36).padStart(7, "0")).join("");

@@ -1,37 +1,12 @@
 import assert from "node:assert/strict";
-import { createServer, request as forward } from "node:http";
 import { after, before, describe, test } from "node:test";
-import { build } from "esbuild";
 import { createElement } from "react";
 import { renderToString } from "react-dom/server";
 import { Connection, callback, Keeper } from "../dist/index.js";
 import { useAuth, useConnection, useSubscription } from "../dist/react.js";
+import { serveApp } from "./support/app.js";
 import { launch, needsChromium } from "./support/chromium.js";
-import { ADMIN_KEY, eventually, freePort, listen, path, start, startHub } from "./support/rig.js";
-
-/** Serves a page that runs `script`, and passes the token routes on to the hub unless `intercept` takes over. */
-async function serveApp(t, hub, script) {
-  const bundle = await build({
-    stdin: { contents: script, resolveDir: path(".") },
-    bundle: true,
-    format: "esm",
-    write: false,
-  });
-  const app = { refreshes: [], intercept: () => false };
-  const server = createServer((request, response) => {
-    const { url, method, headers } = request;
-    if (url === "/app.js") return response.setHeader("Content-Type", "text/javascript").end(bundle.outputFiles[0].text);
-    if (method !== "POST")
-      return response.setHeader("Content-Type", "text/html").end('<body><script type="module" src="/app.js"></script>');
-    if (url.endsWith("/refresh")) app.refreshes.push(headers);
-    const onward = forward(hub.url + url, { method, headers }, (answer) => {
-      if (!app.intercept(response, headers)) answer.pipe(response.writeHead(answer.statusCode, answer.headers));
-    });
-    request.pipe(onward.on("error", () => response.destroy()));
-  });
-  app.url = `http://${await listen(t, server)}`;
-  return app;
-}
+import { ADMIN_KEY, eventually, freePort, path, start, startHub } from "./support/rig.js";
 
 describe("in Chromium", { ...needsChromium, concurrency: 2 }, () => {
   let browser;

@@ -197,3 +197,40 @@ test("a renewal that brings another user begins a new login", async (t) => {
   for (logins.push(keeper.login); subjects.length; logins.push(keeper.login)) await keeper.forceRefresh();
   assert.deepEqual([logins[0] === logins[1], logins[1] === logins[2]], [true, false]);
 });
+
+test("the same sub with another actor or issuer is another user", async (t) => {
+  for (const claim of ["actorId", "iss"]) {
+    const token = (value) => `e30.${btoa(JSON.stringify({ sub: "1", [claim]: value, exp: serial++ }))}.x`;
+    const keeper = keep(t, { source: callback(() => token("firm")) });
+    await keeper.signIn({ accessToken: token("person") });
+    const { login } = keeper;
+    await keeper.forceRefresh();
+    assert.notEqual(keeper.login, login);
+  }
+});
+
+test("close calls off a renewal and a retried sign-out, and leaves no timer", async (t) => {
+  const pass = fakeTime(t);
+  const timers = new Set();
+  const { setTimeout: set, clearTimeout: clear } = globalThis;
+  globalThis.setTimeout = (run, ms) => {
+    const timer = set(() => timers.delete(timer) && run(), ms);
+    timers.add(timer);
+    return timer;
+  };
+  globalThis.clearTimeout = (timer) => timers.delete(timer) && clear(timer);
+  const signals = [];
+  const hang = (_, signal) => new Promise(() => signals.push(signal));
+  const source = { renew: hang, logout: fail };
+  const keeper = keep(t, { source });
+  await keeper.signIn({ accessToken: "ann" });
+  await assert.rejects(keeper.signOut(), /down/);
+  source.logout = hang;
+  await keeper.signIn({ accessToken: "bob" });
+  const waiting = assert.rejects(keeper.forceRefresh(), /closed/);
+  await pass(3 * SECOND);
+  keeper.close();
+  await pass(0);
+  assert.deepEqual([timers.size, ...signals.map((signal) => signal.aborted)], [0, true, true]);
+  await waiting;
+});

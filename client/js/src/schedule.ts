@@ -1,0 +1,36 @@
+import { claims, type StoredLogin } from "./storage.js";
+import { countdown, MIN_INTERVAL, MINUTE, SECOND } from "./time.js";
+
+/** After a setback come so many quick tries, then one every 30 seconds. */
+const QUICK_TRIES = 3;
+
+/** The ms to wait after so many setbacks in a row. */
+export const retryDelay = (setbacks: number): number =>
+  (setbacks > QUICK_TRIES ? 30 * SECOND : MIN_INTERVAL << setbacks) * (1 - Math.random() / 4);
+
+/** Renewal is due when a token has this many ms left. */
+export const lead = ({ lifetime }: StoredLogin): number =>
+  Math.min(Math.max(0.3 * lifetime, MINUTE), 15 * MINUTE, lifetime / 2);
+
+/**
+ * The ms that a login's token has left. It may have aged in a cache before it came, which only its own expiry
+ * shows, and only beside the hub's clock. `hubClock` counts down to the epoch by that clock.
+ */
+export function timeLeft(login: StoredLogin, hubClock?: () => number): number {
+  const age = Date.now() - login.obtainedAt;
+  const byAge = age < 0 ? 0 : login.lifetime - age; // a clock that was set back tells no age
+  const { exp } = claims(login.accessToken);
+  return hubClock && exp ? Math.min(byAge, exp * SECOND + hubClock()) : byAge;
+}
+
+/** Calls `lookAgain` when the page comes online, or into view; the latter once a minute, with a delay that spreads tabs. */
+export function onPageReturn(signal: AbortSignal, lookAgain: (delay: number) => void): void {
+  let recentlyShown = countdown(0);
+  const shown = () => {
+    if (document.hidden || recentlyShown() > 0) return;
+    recentlyShown = countdown(MINUTE);
+    lookAgain(Math.random() * SECOND);
+  };
+  globalThis.document?.addEventListener("visibilitychange", shown, { signal });
+  globalThis.addEventListener?.("online", () => lookAgain(0), { signal });
+}
