@@ -3,14 +3,11 @@ import { AUTHENTICATION_REQUIRED, authenticationRequired, codeOf, HubError } fro
 import { fetchWithAuth } from "./fetch-with-auth.js";
 import type { Lease } from "./messages.js";
 import { leaseListeners } from "./refresher.js";
-import { lead, onPageReturn, retryDelay, timeLeft } from "./schedule.js";
+import { lead, onPageReturn, retryDelay, SOURCE_TIMEOUT, timeLeft } from "./schedule.js";
+import { SignOuts, signedOut, signingOut } from "./sign-outs.js";
 import type { Credentials, Source } from "./sources.js";
 import { isAnotherUser, NO_LOGIN, type Storage, type StoredLogin, withCredentials } from "./storage.js";
 import { attempt, beforeExpiry, countdown, MIN_INTERVAL, MINUTE, randomId, SECOND, WAKE_INTERVAL } from "./time.js";
-
-const SOURCE_TIMEOUT = 10 * SECOND;
-/** The most unfinished sign-outs that are remembered. */
-const MAX_ENDING = 16;
 
 export interface KeeperOptions {
   source: Source;
@@ -57,8 +54,7 @@ export class Keeper extends Emitter<KeeperEvents> {
   /** The schedule waits for `#pause`, and callers for `#rest`. */
   #pause = countdown(0);
   #rest = countdown(0);
-  #logoutTries = 0;
-  #logoutPause = countdown(0);
+  #signOuts = new SignOuts();
 
   constructor(options: KeeperOptions) {
     super();
@@ -93,7 +89,7 @@ export class Keeper extends Emitter<KeeperEvents> {
       this.#channel = this.#options.storage?.share?.((login) => this.#adopt(login));
       leaseListeners.add(this.#hearLease);
       onPageReturn(this.#running.signal, (delay) => {
-        this.#pause = this.#logoutPause = countdown(delay);
+        this.#pause = this.#signOuts.pause = countdown(delay);
         void this.#update(); // a frozen tab has missed what the others said
       });
       this.#unsure = this.#options.source.cookie && !this.login;
@@ -134,13 +130,8 @@ export class Keeper extends Emitter<KeeperEvents> {
   async signOut(): Promise<void> {
     void this.start();
     const failures: unknown[] = [];
-    this.#logoutPause = countdown(SOURCE_TIMEOUT); // the first try is this call's
-    await this.#update((held) => {
-      const { login, accessToken, refreshToken, ending = [] } = held;
-      if (held.signedOut || !this.#options.source.logout) return signedOut(held);
-      return { ...signedOut(held), ending: [...ending, { login, accessToken, refreshToken }].slice(-MAX_ENDING) };
-    }, failures);
-    this.#logoutTries = 0;
+    this.#signOuts.pause = countdown(SOURCE_TIMEOUT); // the first try is this call's
+    await this.#update(this.#options.source.logout ? signingOut : signedOut, failures);
     await this.#finishSignOuts(failures);
     if (failures.length) throw failures[0];
   }
@@ -195,28 +186,15 @@ export class Keeper extends Emitter<KeeperEvents> {
     const held = this.#held;
     const isEnding = held.ending?.length;
     if (!this.#started || (held.signedOut && !isEnding)) return;
-    if (isEnding && this.#logoutPause() <= 0) void this.#finishSignOuts(this.#errors, this.#running.signal);
+    if (isEnding && this.#signOuts.pause() <= 0) void this.#finishSignOuts(this.#errors, this.#running.signal);
     const due = Math.max(this.#timeLeft() - lead(held), this.#pause());
     if (due <= 0) void this.#renewQuietly();
     this.#timer = setTimeout(this.#tick, due > 0 ? Math.min(due, WAKE_INTERVAL) : WAKE_INTERVAL);
     (this.#timer as { unref?(): void }).unref?.(); // a Keeper alone does not keep Node running
   };
 
-  /** Ending a login twice does no harm, so this takes no lock. */
   async #finishSignOuts(failures: unknown[], stop?: AbortSignal): Promise<void> {
-    this.#logoutPause = countdown(SOURCE_TIMEOUT);
-    const finish = async (ended: Credentials & { login: string }) => {
-      try {
-        await attempt(SOURCE_TIMEOUT, async (signal) => this.#options.source.logout?.(ended, signal), stop);
-      } catch (error) {
-        if (!stop?.aborted) failures.push(error);
-        if (codeOf(error) !== AUTHENTICATION_REQUIRED) return;
-      }
-      await this.#update((held) => ({ ...held, ending: held.ending?.filter((e) => e.login !== ended.login) }));
-    };
-    await Promise.all(this.#held.ending?.map(finish) ?? []);
-    this.#logoutPause = countdown(retryDelay(++this.#logoutTries));
-    this.#announce();
+    await this.#update(await this.#signOuts.finish(this.#options.source, this.#held, failures, stop));
   }
 
   /** A failure is an `error` event. */
@@ -336,8 +314,4 @@ export class Keeper extends Emitter<KeeperEvents> {
     if (last.login !== this.login || last.accessToken !== this.token) this.emit("change", undefined);
     queueMicrotask(this.#tick);
   }
-}
-
-function signedOut({ ending }: StoredLogin): StoredLogin {
-  return { ...NO_LOGIN, login: randomId(), signedOut: true, ending };
 }

@@ -1,6 +1,7 @@
 import { claims, type StoredLogin } from "./storage.js";
 import { countdown, MIN_INTERVAL, MINUTE, SECOND } from "./time.js";
 
+export const SOURCE_TIMEOUT = 10 * SECOND;
 /** After a setback come so many quick tries, then one every 30 seconds. */
 const QUICK_TRIES = 3;
 

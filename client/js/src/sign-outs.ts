@@ -1,0 +1,50 @@
+import { AUTHENTICATION_REQUIRED, codeOf } from "./errors.js";
+import { retryDelay, SOURCE_TIMEOUT } from "./schedule.js";
+import type { Source } from "./sources.js";
+import { NO_LOGIN, type StoredLogin } from "./storage.js";
+import { attempt, countdown, randomId } from "./time.js";
+
+/** The most unfinished sign-outs that are remembered. */
+const MAX_ENDING = 16;
+
+export function signedOut({ ending }: StoredLogin): StoredLogin {
+  return { ...NO_LOGIN, login: randomId(), signedOut: true, ending };
+}
+
+/** Like `signedOut`, for a login that the source has yet to end. */
+export function signingOut(held: StoredLogin): StoredLogin {
+  const { login, accessToken, refreshToken, ending = [] } = held;
+  if (held.signedOut) return signedOut(held);
+  return signedOut({ ...held, ending: [...ending, { login, accessToken, refreshToken }].slice(-MAX_ENDING) });
+}
+
+/** Ends logins at their source. Ending one twice does no harm, so this takes no lock. */
+export class SignOuts {
+  /** Until the next try. */
+  pause = countdown(0);
+  #setbacks = 0;
+
+  /** Resolves with the change that forgets those which need no other try. */
+  async finish(
+    source: Source,
+    { ending = [] }: StoredLogin,
+    failures: unknown[],
+    stop?: AbortSignal,
+  ): Promise<(held: StoredLogin) => StoredLogin> {
+    this.pause = countdown(SOURCE_TIMEOUT);
+    const done = await Promise.all(
+      ending.map(async (ended) => {
+        try {
+          await attempt(SOURCE_TIMEOUT, async (signal) => source.logout?.(ended, signal), stop);
+        } catch (error) {
+          if (!stop?.aborted) failures.push(error);
+          if (codeOf(error) !== AUTHENTICATION_REQUIRED) return undefined;
+        }
+        return ended.login;
+      }),
+    );
+    this.#setbacks = done.includes(undefined) ? this.#setbacks + 1 : 0;
+    this.pause = countdown(retryDelay(this.#setbacks));
+    return (held) => ({ ...held, ending: held.ending?.filter(({ login }) => !done.includes(login)) });
+  }
+}
