@@ -7,7 +7,7 @@ export class HubError extends Error {
   retryable = false;
 
   constructor(
-    /** The hub's code, or `not_connected`, `queue_full`, `timeout`, `connection_lost` or `authentication_required`. */
+    /** The hub's code, or `not_connected`, `queue_full`, `timeout`, `connection_lost`, `aborted` or `authentication_required`. */
     readonly code: string,
     message: string = code,
     /** `refused`: the request had no effect. `unknown`: it was written, but no sure answer came. */
@@ -28,6 +28,6 @@ export const codeOf = (error: unknown): unknown => (error as HubError | undefine
 
 /** An error that carries what is behind it, if anything, both in its message and as `cause`. */
 export const causedBy = (cause: unknown, code: string, message: string, outcome?: HubError["outcome"]): HubError =>
-  cause
-    ? new HubError(code, `${message}: ${(cause as Error).message || codeOf(cause) || cause}`, outcome, { cause })
-    : new HubError(code, message, outcome);
+  new HubError(code, cause ? `${message}: ${(cause as Error).message || codeOf(cause) || cause}` : message, outcome, {
+    cause,
+  });

@@ -164,7 +164,7 @@ export class Keeper extends Emitter<KeeperEvents> {
   }
 
   /** `fetch` with the bearer token. It retries once after `TOKEN_EXPIRED`, and signs out on `SESSION_REVOKED`. */
-  fetchWithAuth(input: RequestInfo | URL, init?: RequestInit): Promise<Response> {
+  fetchWithAuth(input: Request | string | URL, init?: RequestInit): Promise<Response> {
     return fetchWithAuth(this, input, init);
   }
 

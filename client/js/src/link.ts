@@ -1,14 +1,30 @@
 import { Socket } from "#socket";
-import { codeOf, HubError } from "./errors.js";
-import { type Answer, type Message, type Outgoing, refusalIn } from "./messages.js";
-import { countdown, Nap, randomId, SECOND, WAKE_INTERVAL, within } from "./time.js";
+import type { Calls } from "./calls.js";
+import { causedBy, HubError } from "./errors.js";
+import type { Answer, Message, Outgoing } from "./messages.js";
+import { countdown, MINUTE, Nap, SECOND, WAKE_INTERVAL } from "./time.js";
 
 export const ANSWER_TIMEOUT = 5 * SECOND;
+/** The silence after which an unanswered call starts a probe. */
+const PROBE_AFTER = 2 * SECOND;
 /** Bytes that may wait in the socket. */
 const MAX_UNSENT = 16 << 20;
+/** The bytes a ms of the slowest link that is waited for: the hub itself gives a message of 1 MiB a minute. */
+const SLOWEST = 16;
+/** More bytes than this are a transfer, which may hold up an answer. */
+const TRANSFER = SLOWEST * SECOND;
 
 /** The reasons behind the close codes that ask for more than a reconnect. */
 const CLOSE_REASONS = ["protocol_error", "token_expired", "unauthorized", "revoked", "duplicate_connection"];
+
+/** What a Link needs from its Connection. */
+export interface LinkHost {
+  calls: Calls;
+  /** Takes each message that no call waits for. */
+  receive(message: Message<Answer>): void;
+  /** How long a probe waits, in ms. It is first given any ms by which an unseen download may delay later ones. */
+  patience(more?: number): number;
+}
 
 /** One socket, from its opening to its end. */
 export class Link {
@@ -22,39 +38,46 @@ export class Link {
   /** The actor's, once the hub has accepted it. */
   address?: string;
 
-  #socket: WebSocket & { terminate?(): void };
+  /** Only Node has the two optional members. */
+  #socket: WebSocket & { terminate?(): void; bytesRead?: number };
+  #host: LinkHost;
   #end!: (cause: unknown) => void;
-  #answers = new Map<string | null, (answer?: Message<Answer>) => void>();
   #heard = 0;
   #quiet = countdown(0);
+  /** Positions in what has been written: its end, how far an answer is due, and how far the hub has answered. */
+  #written = 0;
+  #asked = 0;
+  #confirmed = 0;
 
-  constructor(url: string, receive: (message: Message<Answer>) => void) {
+  constructor(url: string, host: LinkHost) {
     const socket = new Socket(url);
     this.#socket = socket;
+    this.#host = host;
     this.ended = new Promise((resolve) => {
       this.#end = resolve;
     });
     this.opened = Promise.race([new Promise((resolve) => socket.addEventListener("open", resolve)), this.ended]);
-    socket.onerror = () => {}; // a close follows
-    socket.onclose = ({ code }) =>
-      this.drop(new HubError(CLOSE_REASONS[code - 4000] ?? "connection_lost", `Closed with ${code}`));
+    let failure: unknown;
+    socket.onerror = (event) => {
+      failure = (event as ErrorEvent).error; // a browser keeps it from the page
+    };
+    socket.onclose = ({ code, reason }) =>
+      this.drop(causedBy(failure ?? reason, CLOSE_REASONS[code - 4000] ?? "connection_lost", `Closed with ${code}`));
     socket.onmessage = ({ data }) => {
       if (this.ending) return;
       this.#heard++;
       this.#quiet = countdown(0);
-      let message: Message<Answer>;
+      if (data.length > TRANSFER) this.#expectDownloads(data.length / SLOWEST);
       try {
-        message = JSON.parse(data);
+        const message: Message<Answer> = JSON.parse(data);
         if (message.type === "hub:connected") this.address = message.to;
-        // Another actor must not be able to answer for the hub.
-        const waiting = message.type.startsWith("hub:") && this.#answers.get(message.correlationId);
-        if (waiting) return waiting(message);
+        if (host.calls.hear(message)) return;
+        // This says the same as the close code, which a reset can swallow.
+        if (message.type === "hub:disconnect") this.drop(new HubError(message.payload.reason ?? "connection_lost"));
+        else host.receive(message);
       } catch (error) {
-        return this.drop(error);
+        this.drop(error);
       }
-      // This says the same as the close code, which a reset can swallow.
-      if (message.type === "hub:disconnect") this.drop(new HubError(message.payload.reason ?? "connection_lost"));
-      else receive(message);
     };
   }
 
@@ -63,49 +86,70 @@ export class Link {
     if (this.ending) return;
     this.ending = cause;
     this.#socket.close();
-    if (codeOf(cause) === "timeout") this.#socket.terminate?.();
-    for (const waiting of this.#answers.values()) waiting();
+    this.#socket.terminate?.();
+    this.#host.calls.advance();
     this.#end(cause);
     this.nap.wake();
   }
 
-  /** Throws if the message was not sent. */
-  tell({ timeout, ...message }: Outgoing & { pattern?: string }): void {
-    const text = JSON.stringify({ id: randomId(), ...message, timestamp: Date.now() });
-    if (this.ending || this.#socket.readyState !== Socket.OPEN) throw new HubError("not_connected");
-    if (this.#socket.bufferedAmount > MAX_UNSENT) throw new HubError("queue_full");
+  /** Returns the position to `confirm`, or throws if nothing was sent. `own` is the type of the link's own request. */
+  write(text: string, isAsk: boolean, own?: string): number {
+    const stamped = `{"timestamp":${Date.now()},${text.slice(1)}`;
+    const size =
+      stamped.length * 3 > Math.min(this.maxMessageSize, TRANSFER) ? new Blob([stamped]).size : stamped.length;
+    if (this.#socket.readyState !== Socket.OPEN) throw causedBy(this.ending, "not_connected", "Not connected");
+    if (!own && this.#socket.bufferedAmount > MAX_UNSENT) throw new HubError("queue_full");
     // The hub lets a refresh be as large as a connect.
-    const limit = message.type === "hub:refresh_token" ? Number.POSITIVE_INFINITY : this.maxMessageSize;
-    if (text.length * 3 > limit && new Blob([text]).size > limit) throw new HubError("message_too_large");
-    this.#socket.send(text);
+    if (own !== "hub:refresh_token" && size > this.maxMessageSize) throw new HubError("message_too_large");
+    this.#socket.send(stamped);
+    this.#written += size;
+    // Many tells count as a question, so that what the hub has not confirmed stays small on a good link.
+    if (isAsk || this.#written - this.#confirmed > TRANSFER) {
+      if (this.#asked <= this.#confirmed) this.#quiet = countdown(0);
+      this.#asked = this.#written;
+    }
+    return this.#written;
   }
 
-  /** Resolves with the payload of the hub's answer. */
-  async ask(message: Outgoing): Promise<Answer> {
-    const { id = randomId(), timeout = ANSWER_TIMEOUT } = message;
-    this.tell({ ...message, id, pattern: "ask" });
-    const answer = await within(
-      timeout,
-      new Promise<Message<Answer> | undefined>((resolve) => this.#answers.set(id, resolve)),
-      () => new HubError("timeout", "The hub has not answered", "unknown"),
-    ).finally(() => this.#answers.delete(id));
-    if (!answer) throw new HubError("connection_lost", "The connection ended before the answer", "unknown");
-    const refusal = refusalIn(answer);
-    if (refusal) throw refusal;
-    return answer.payload;
+  /** The hub has read this far. */
+  confirm(position: number): void {
+    this.#confirmed = Math.max(this.#confirmed, position);
   }
 
-  /** Sends heartbeats on a quiet socket, and drops one that does not answer. */
+  /** Makes a request that has no meaning on another link, and resolves with the payload of the hub's answer. */
+  ask(message: Outgoing): Promise<Answer> {
+    return this.#host.calls.make({ timeout: ANSWER_TIMEOUT, ...message }, "answer", this);
+  }
+
+  /**
+   * Probes a socket that is silent for `interval`, or for PROBE_AFTER while it owes an answer, and drops it if nothing
+   * moves meanwhile. The system's buffers hide the end of an upload, so the probe also waits for as long as the
+   * slowest link needs for what the hub has not confirmed.
+   */
   async watch(interval: number): Promise<void> {
+    const socket = this.#socket;
+    const received = () => socket.bytesRead ?? this.#heard;
+    const flushed = () => this.#written - socket.bufferedAmount;
     while (!this.ending) {
-      const due = interval + this.#quiet();
+      const due = Math.min(interval, this.#asked > this.#confirmed ? PROBE_AFTER : interval) + this.#quiet();
       if (due > 0) {
         await this.nap.take(Math.min(due, WAKE_INTERVAL));
         continue;
       }
-      const heard = this.#heard;
-      await this.ask({ type: "hub:heartbeat", timeout: Math.min(interval, 2 * ANSWER_TIMEOUT) }).catch(() => {});
-      if (this.#heard === heard) this.drop(new HubError("timeout", "The hub has stopped answering"));
+      const hadReceived = received();
+      // Without a backlog, the system takes bytes from us even when the link is dead.
+      const hadFlushed = socket.bufferedAmount > TRANSFER ? flushed() : Number.POSITIVE_INFINITY;
+      const timeout = this.#host.patience() + Math.min((this.#written - this.#confirmed) / SLOWEST, MINUTE);
+      // The nap lets in what has arrived while this thread was busy or frozen.
+      await this.ask({ type: "hub:heartbeat", timeout }).catch(() => this.ending || this.nap.take(100));
+      if (this.ending || received() > hadReceived || flushed() > hadFlushed) continue;
+      this.#expectDownloads(MINUTE / 3); // it may have been one
+      this.drop(new HubError("timeout", "The hub has stopped answering"));
     }
+  }
+
+  /** A browser shows nothing of a message until all of it is there. */
+  #expectDownloads(ms: number): void {
+    if (!this.#socket.bytesRead) this.#host.patience(ms);
   }
 }

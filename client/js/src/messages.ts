@@ -1,3 +1,4 @@
+import type { Abortable } from "./emitter.js";
 import { HubError } from "./errors.js";
 
 /** What another actor, or the hub, has sent. */
@@ -12,6 +13,12 @@ export interface Message<Payload = unknown> {
   metadata: { topic?: string; [name: string]: unknown };
 }
 
+/** The payload of each type of message, for a Connection that has not been told them. */
+export type Untyped = Record<string, unknown>;
+
+/** One of the messages that `Events` lists. Checking its `type` narrows its `payload`. */
+export type MessageOf<Events> = { [Type in keyof Events]-?: Message<Events[Type]> & { type: Type } }[keyof Events];
+
 /** How long the token lasts, in ms; the last two count from the moment of sending. */
 export interface Lease {
   tokenExpiresAt: number;
@@ -19,14 +26,17 @@ export interface Lease {
   refreshIn: number;
 }
 
-export interface SendOptions {
+export interface CallOptions extends Abortable {
+  /** In ms, for the wait for a connection and again for the answer. */
+  timeout?: number;
+}
+
+export interface SendOptions extends CallOptions {
   /** An address that this connection has registered. */
   from?: string;
   correlationId?: string;
   /** For a broadcast, `targetCapability` limits it to the actors that registered with that label. */
   metadata?: Record<string, unknown>;
-  /** In ms, for the wait for a connection and again for the answer. */
-  timeout?: number;
 }
 
 export interface Registration {
@@ -53,9 +63,9 @@ export interface Query {
 export interface Tokens {
   /** Resolves with a token that has time left, and if possible is not `used`. */
   getToken(used?: string): Promise<string>;
-  readonly token?: string;
-  readonly login?: string;
-  readonly status?: string;
+  readonly token?: string | undefined;
+  readonly login?: string | undefined;
+  readonly status?: string | undefined;
   forget?(login: string): Promise<void>;
   on?(event: "change", listener: () => void): () => void;
 }
@@ -84,7 +94,7 @@ export interface Answer extends Lease {
   hasMore: boolean;
 }
 
-export type Outgoing = SendOptions & { type: string; id?: string; payload?: unknown };
+export type Outgoing = SendOptions & { type: string; payload?: unknown };
 
 /** Returns the error that an answer of the hub stands for, if any. */
 export function refusalIn({ type, payload }: Message<Answer>): HubError | undefined {

@@ -1,5 +1,9 @@
 import { useCallback, useEffect, useRef, useState, useSyncExternalStore } from "react";
+import { HubError } from "./errors.js";
 import type { AuthStatus, Connection, ConnectionStatus, Keeper, Message } from "./index.js";
+
+// biome-ignore lint/suspicious/noExplicitAny: the hooks take a Connection whatever its messages are
+type AnyConnection = Connection<any>;
 
 /** Returns the Keeper's status, which on the server is `loading`. */
 export function useAuth(keeper: Keeper): AuthStatus {
@@ -17,10 +21,10 @@ export function useAuth(keeper: Keeper): AuthStatus {
   );
 }
 
-const users = new WeakMap<Connection, number>();
+const users = new WeakMap<object, number>();
 
 /** Keeps the connection open while any component that uses it is mounted, and returns its status. */
-export function useConnection(connection: Connection): ConnectionStatus {
+export function useConnection(connection: AnyConnection): ConnectionStatus {
   useEffect(() => {
     const count = (change: number) => users.set(connection, (users.get(connection) ?? 0) + change).get(connection);
     if (count(1) === 1) connection.connect().catch(() => {}); // the status tells the rest
@@ -35,11 +39,14 @@ export function useConnection(connection: Connection): ConnectionStatus {
   );
 }
 
-/** Calls the latest `handler` for each publication on `topic`, if there is one. Returns why the hub refuses, if it does. */
-export function useSubscription(
-  connection: Connection,
+/**
+ * Calls the latest `handler` for each publication on `topic`, if there is one. While the hub refuses, it returns why,
+ * and asks again with each new connection or token.
+ */
+export function useSubscription<Payload = unknown>(
+  connection: AnyConnection,
   topic: string | undefined,
-  handler: (message: Message) => unknown,
+  handler: (message: Message<Payload>) => unknown,
 ): Error | undefined {
   const latest = useRef(handler);
   const [error, setError] = useState<Error>();
@@ -49,19 +56,26 @@ export function useSubscription(
   useEffect(() => {
     setError(undefined);
     if (topic === undefined) return;
-    let mounted = true;
-    const fail = (cause: Error) => mounted && setError(cause);
-    const forward = (message: Message) => latest.current(message);
-    const stop = connection.on(
-      "lost",
-      (name) => name === topic && fail(new Error(`The token does not allow ${topic}`)),
-    );
-    connection.subscribe(topic, forward).catch(fail);
-    return () => {
-      mounted = false;
-      stop();
-      connection.unsubscribe(topic, forward).catch(() => {});
+    const mounted = new AbortController();
+    const { signal } = mounted;
+    let failed = false;
+    const report = (cause?: Error) => {
+      failed = !!cause;
+      if (!signal.aborted) setError(cause);
     };
+    const forward = (message: Message<Payload>) => latest.current(message);
+    const subscribe = () => {
+      failed = false;
+      connection.subscribe(topic, forward, { signal }).then(() => failed || report(), report);
+    };
+    const lose = (name: unknown) =>
+      name === topic && report(new HubError("forbidden", `The token does not allow ${topic}`));
+    const retry = () => failed && subscribe();
+    connection.on("lost", lose, { signal });
+    connection.on("connected", retry, { signal });
+    connection.on("refreshed", retry, { signal });
+    subscribe();
+    return () => mounted.abort();
   }, [connection, topic]);
   return error;
 }

@@ -1,12 +1,20 @@
+import { Calls } from "./calls.js";
 import { Emitter } from "./emitter.js";
-import { AUTHENTICATION_REQUIRED, authenticationRequired, codeOf, HubError } from "./errors.js";
+import { AUTHENTICATION_REQUIRED, authenticationRequired, causedBy, codeOf, HubError } from "./errors.js";
 import { ANSWER_TIMEOUT, Link } from "./link.js";
 import type { Answer, Lease, Message, Tokens } from "./messages.js";
 import { REFRESH_REFUSED, Refresher } from "./refresher.js";
-import { MINUTE, Nap, SECOND, within } from "./time.js";
+import { attempt, countdown, MINUTE, Nap, SECOND, within } from "./time.js";
 
 const CONNECT_TIMEOUT = 10 * SECOND;
 const TOKEN_TIMEOUT = 30 * SECOND;
+const GOODBYE_TIMEOUT = SECOND;
+/** A connection that has lasted this long resets the backoff. */
+const LASTING = 10 * SECOND;
+/** So much of a backoff stands even if `connect`, a sign-in or the network's return cuts it short. */
+const FIRM_BACKOFF = 2 * SECOND;
+/** Patience with downloads fades by a second in so many. */
+const FADING = 10;
 
 export interface ConnectionOptions {
   /** Such as `wss://hub.example.com/ws`. */
@@ -16,16 +24,18 @@ export interface ConnectionOptions {
   timeout?: number;
   /** Calls that may wait while there is no connection. Default 1000. */
   maxQueue?: number;
-  /** Waits before a reconnect are random, up to a limit that doubles between these. Defaults 500 ms and 30 s. */
+  /** Waits before a reconnect are random, from half a limit to all of it, which doubles between these. Defaults 500 ms and 30 s. */
   minBackoff?: number;
   maxBackoff?: number;
+  /** In ms, the least that a probe waits for a sign of life. Default 3 s. */
+  probeTimeout?: number;
 }
 
 export type ConnectionStatus = "closed" | "connecting" | "connected" | "authentication_required";
 
-export interface ConnectionEvents {
+export interface ConnectionEvents<Received = Message> {
   /** A send or a broadcast. */
-  message: Message;
+  message: Received;
   status: ConnectionStatus;
   /** Registrations and subscriptions have been restored. */
   connected: Lease;
@@ -47,6 +57,8 @@ export interface ConnectionEvents {
 
 /** What is remembered from one socket to the next, between `connect` and `close`. */
 interface Run {
+  /** Aborted when the run ends. */
+  life: AbortController;
   failures: number;
   /** The hub has refused a token since the last `hub:connected`. */
   unauthorized?: boolean;
@@ -59,17 +71,27 @@ interface Run {
 }
 
 /** The half of a Connection that keeps it connected. */
-export abstract class Reconnector extends Emitter<ConnectionEvents> {
+export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Received>> {
   protected readonly options: ConnectionOptions;
+  protected readonly calls: Calls;
   /** The socket on which the hub has said `hub:connected`, while it lasts. */
   protected link?: Link;
   #status: ConnectionStatus = "closed";
+  /** Why the status is not `connected`. */
+  #cause: unknown;
   #run?: Run;
   #nap = new Nap();
+  #firmNap = new Nap();
+  #downloads = countdown(0);
 
   constructor(options: ConnectionOptions) {
     super();
     this.options = options;
+    this.calls = new Calls(options, () => {
+      this.#followLogin();
+      const isReady = this.#status === "connected" && !this.link?.ending;
+      return { status: this.#status, link: isReady ? this.link : undefined, cause: this.#cause };
+    });
   }
 
   get status(): ConnectionStatus {
@@ -78,12 +100,10 @@ export abstract class Reconnector extends Emitter<ConnectionEvents> {
 
   protected abstract restore(link: Link): Promise<void>;
   protected abstract receive(message: Message<Answer>): void;
-  /** Called at each change of status, before any listener. */
-  protected abstract statusChanged(): void;
 
   protected start(): void {
     if (this.#status === "closed" || this.#status === AUTHENTICATION_REQUIRED) {
-      const run = this.#run ?? { failures: 0 };
+      const run = this.#run ?? { life: new AbortController(), failures: 0 };
       const isNew = run !== this.#run;
       this.#run = run;
       this.#setStatus("connecting");
@@ -92,7 +112,7 @@ export abstract class Reconnector extends Emitter<ConnectionEvents> {
     this.#nap.wake();
   }
 
-  /** Says goodbye, after all that was sent before. `connect` may follow at once. */
+  /** Says goodbye, after all that was sent before, and waits a second at most. `connect` may follow at once. */
   async close(): Promise<void> {
     await this.#stop(new HubError("not_connected", "The connection was closed"));
   }
@@ -100,36 +120,54 @@ export abstract class Reconnector extends Emitter<ConnectionEvents> {
   async #stop(cause: unknown): Promise<void> {
     const run = this.#run;
     if (!run) return;
-    const goodbye = this.link?.ask({ type: "hub:disconnect" }).catch(() => {});
+    const goodbye = this.link?.ask({ type: "hub:disconnect", timeout: GOODBYE_TIMEOUT }).catch(() => {});
     this.#run = this.link = undefined;
-    this.#setStatus("closed");
+    run.life.abort(cause);
     this.#nap.wake();
+    this.#firmNap.wake();
+    this.#setStatus("closed", cause);
     this.emit("closed", cause);
     await goodbye;
     run.link?.drop(cause);
   }
 
-  #setStatus(status: ConnectionStatus): void {
+  #setStatus(status: ConnectionStatus, cause?: unknown): void {
+    this.#cause = cause;
     if (status === this.#status) return;
     this.#status = status;
-    this.statusChanged();
+    this.calls.advance();
     this.emit("status", status);
   }
 
-  #backoff = (failures: number): number =>
-    Math.random() * Math.min((this.options.minBackoff ?? 500) * 2 ** failures, this.options.maxBackoff ?? 30 * SECOND);
+  /** A Keeper may announce a new login later than it shows it, so this also runs before each use of the link. */
+  #followLogin(): void {
+    if (this.options.tokens.login === this.#run?.login) return;
+    this.#run?.link?.drop(new HubError("connection_lost", "The user has signed in or out"));
+  }
 
-  #getToken = (used?: string): Promise<string> => within(TOKEN_TIMEOUT, this.options.tokens.getToken(used));
+  #backoff = (failures: number): number =>
+    (1 - Math.random() / 2) *
+    Math.min((this.options.minBackoff ?? 500) * 2 ** failures, this.options.maxBackoff ?? 30 * SECOND);
+
+  #patience = (more = 0): number => {
+    const extra = Math.min(Math.max(this.#downloads(), 0) / FADING + more, MINUTE);
+    this.#downloads = countdown(extra * FADING);
+    return (this.options.probeTimeout ?? 3 * SECOND) + extra;
+  };
+
+  #getToken(run: Run, used?: string): Promise<string> {
+    return attempt(TOKEN_TIMEOUT, async () => this.options.tokens.getToken(used), run.life.signal);
+  }
 
   async #stayConnected(run: Run): Promise<void> {
     const { tokens } = this.options;
     const unfollow = tokens.on?.("change", () => {
-      if (tokens.login !== run.login) run.link?.drop(new HubError("connection_lost", "The user has signed in or out"));
+      this.#followLogin();
+      this.calls.advance();
       if (this.#run === run && tokens.login !== run.login && tokens.status !== "signed_out") this.start();
       run.link?.nap.wake();
     });
-    const online = () => this.#nap.wake();
-    globalThis.addEventListener?.("online", online);
+    globalThis.addEventListener?.("online", this.#nap.wake, { signal: run.life.signal });
 
     while (this.#run === run) {
       if (this.#status === AUTHENTICATION_REQUIRED) {
@@ -140,7 +178,6 @@ export abstract class Reconnector extends Emitter<ConnectionEvents> {
       if (this.#run === run) await this.#react(run, cause);
     }
     unfollow?.();
-    globalThis.removeEventListener?.("online", online);
   }
 
   /** Does what the protocol asks for after each kind of close. */
@@ -149,7 +186,9 @@ export abstract class Reconnector extends Emitter<ConnectionEvents> {
     const code = tokens.login === run.login ? codeOf(cause) : undefined; // else it was the last login's trouble
     const wasConnected = this.#status === "connected";
     if (code === "protocol_error" || code === "duplicate_connection") return this.#stop(cause);
-    this.#setStatus("connecting");
+    const backoff = this.#backoff(run.failures++);
+    const firmPart = this.#firmNap.take(Math.min(backoff, FIRM_BACKOFF));
+    this.#setStatus("connecting", cause);
     if (wasConnected) this.emit("disconnected", cause);
     else if (codeOf(cause) !== AUTHENTICATION_REQUIRED) this.emit("error", cause);
 
@@ -158,28 +197,37 @@ export abstract class Reconnector extends Emitter<ConnectionEvents> {
     const hopeless =
       code === AUTHENTICATION_REQUIRED || code === "revoked" || (code === "unauthorized" && run.unauthorized);
     if (tokens.status === "signed_out" || (hopeless && tokens.login === run.login)) {
-      Object.assign(run, { failures: 0, unauthorized: false, refused: false, login: tokens.login });
-      this.#setStatus(AUTHENTICATION_REQUIRED);
-      return this.emit(AUTHENTICATION_REQUIRED, hopeless ? cause : authenticationRequired());
+      const reason = hopeless ? cause : authenticationRequired();
+      Object.assign(run, { unauthorized: false, refused: false, login: tokens.login });
+      this.#setStatus(AUTHENTICATION_REQUIRED, reason);
+      this.emit(AUTHENTICATION_REQUIRED, reason);
+    } else if (tokens.login === run.login) {
+      run.unauthorized ||= code === "unauthorized";
+      run.refused ||= code === "unauthorized" || code === "token_expired" || code === REFRESH_REFUSED;
+      await this.#nap.take(backoff);
     }
-    run.unauthorized ||= code === "unauthorized";
-    run.refused ||= code === "unauthorized" || code === "token_expired" || code === REFRESH_REFUSED;
-    await this.#nap.take(this.#backoff(run.failures++));
+    await firmPart;
   }
 
   /** Lives through one socket, and ends with why it ended. */
   async #connectOnce(run: Run): Promise<unknown> {
     const { tokens, url } = this.options;
-    const authToken = await this.#getToken(run.refused ? run.token : undefined).finally(() => {
+    const { login } = tokens;
+    const authToken = await this.#getToken(run, run.refused ? run.token : undefined).finally(() => {
       run.login = tokens.login;
     });
     if (this.#run !== run) return;
-    const link = new Link(url, (message) => {
-      if (message.type === "hub:token_expiring") refresher.remind();
-      else this.receive(message);
+    if (login !== tokens.login) return this.#connectOnce(run); // the token may be either user's
+    const link = new Link(url, {
+      calls: this.calls,
+      patience: this.#patience,
+      receive: (message) => {
+        if (message.type === "hub:token_expiring") refresher.remind();
+        else if (login === tokens.login) this.receive(message);
+      },
     });
     const refresher = new Refresher(link, authToken, {
-      getToken: this.#getToken,
+      getToken: (used) => this.#getToken(run, used),
       newest: () => tokens.token,
       backoff: this.#backoff,
       refreshed: (lease) => this.emit("refreshed", lease),
@@ -187,32 +235,38 @@ export abstract class Reconnector extends Emitter<ConnectionEvents> {
     });
     Object.assign(run, { link, refused: false });
     try {
-      await within(CONNECT_TIMEOUT, link.opened);
-      const metadata = { protocolVersion: "0.1.0", authToken };
-      const connected = await link.ask({ type: "hub:connect", metadata, timeout: CONNECT_TIMEOUT });
-      if (this.#run !== run) return;
-      Object.assign(run, { failures: 0, unauthorized: false });
-      this.link = link;
-      link.maxMessageSize = connected.maxMessageSize;
-      void link.watch(connected.heartbeatInterval || MINUTE);
-      void refresher.run(connected);
-      await this.restore(link);
-      if (!link.ending && this.#run === run) {
-        this.#setStatus("connected");
-        this.emit("connected", connected);
-        if (run.everReady) this.emit("gap", undefined);
-        run.everReady = true;
-      }
-      return await link.ended;
+      await this.#handshake(run, link, authToken, refresher);
+      const young = countdown(LASTING);
+      const ending = await link.ended;
+      if (young() <= 0) run.failures = 0;
+      return ending;
     } catch (error) {
       // After a refusal, the close says what to do.
       const ending = codeOf(error) === "timeout" ? error : await within(ANSWER_TIMEOUT, link.ended).catch(() => error);
       link.drop(ending);
-      return new HubError(String(codeOf(ending)), (error as Error).message);
+      return causedBy((error as Error).cause ?? error, String(codeOf(ending)), "Could not connect");
     } finally {
-      link.drop(new HubError("not_connected"));
       run.token = refresher.presented;
       if (this.link === link) this.link = undefined;
     }
+  }
+
+  /** Takes a new link from its opening until it carries calls. */
+  async #handshake(run: Run, link: Link, authToken: string, refresher: Refresher): Promise<void> {
+    await within(CONNECT_TIMEOUT, link.opened, () => new HubError("timeout", "The socket has not opened"));
+    const metadata = { protocolVersion: "0.1.0", authToken };
+    const connected = await link.ask({ type: "hub:connect", metadata, timeout: CONNECT_TIMEOUT });
+    if (this.#run !== run) return;
+    run.unauthorized = false;
+    this.link = link;
+    link.maxMessageSize = connected.maxMessageSize;
+    void link.watch(connected.heartbeatInterval || MINUTE);
+    void refresher.run(connected);
+    await this.restore(link);
+    if (link.ending || this.#run !== run) return;
+    this.#setStatus("connected");
+    this.emit("connected", connected);
+    if (run.everReady) this.emit("gap", undefined);
+    run.everReady = true;
   }
 }

@@ -1,4 +1,19 @@
-// Node 20 has no WebSocket of its own, and only ws can end a half-open one at once.
+// Node 20 has no WebSocket of its own, and only ws can end a half-open one at once, or show a download's progress.
 import { WebSocket as NodeSocket } from "ws";
 
-export const Socket = NodeSocket as unknown as typeof WebSocket;
+class WatchedSocket extends NodeSocket {
+  #stream?: { bytesRead: number };
+
+  constructor(url: string) {
+    super(url);
+    this.once("upgrade", (response) => {
+      this.#stream = response.socket;
+    });
+  }
+
+  get bytesRead(): number | undefined {
+    return this.#stream?.bytesRead;
+  }
+}
+
+export const Socket = WatchedSocket as unknown as typeof WebSocket;

@@ -1,11 +1,16 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { readFileSync, writeFileSync } from "node:fs";
+import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { promisify } from "node:util";
 import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
 import { path, scratch, startHub } from "./support/rig.js";
+
+const STRICTEST = `strict exactOptionalPropertyTypes noUncheckedIndexedAccess noPropertyAccessFromIndexSignature
+  noImplicitOverride noImplicitReturns noUnusedLocals noUnusedParameters verbatimModuleSyntax erasableSyntaxOnly`
+  .split(/\s+/)
+  .map((name) => `--${name}`);
 
 test("the packed package installs in an empty project, runs in Node, has types, and bundles to 12 kB", async (t) => {
   const project = scratch(t);
@@ -24,23 +29,47 @@ test("the packed package installs in an empty project, runs in Node, has types, 
   writeFileSync(`${project}/main.js`, example.replaceAll("127.0.0.1:8787", hub.address));
   assert.equal(await run("node", "main.js"), "@(alice) hello\n");
 
-  writeFileSync(
-    `${project}/typed.ts`,
-    `import { browserStorage, Connection, Keeper, tokenService } from "@signalhub/client";
-    const hub = new Connection({ url: "", tokens: new Keeper({ source: tokenService(), storage: browserStorage() }) });
-    export const reached: Promise<number> = hub.publish("topic", "type");
-    // @ts-expect-error
-    hub.on("no such event", () => {});`,
-  );
-  await run(path("node_modules/.bin/tsc"), "--noEmit", "--strict", "--module", "nodenext", "typed.ts");
+  const tool = (name, ...args) =>
+    run(path(`node_modules/.bin/${name}`), ...args).catch((error) => assert.fail(error.stdout + error.stderr));
+  await t.test("publint and arethetypeswrong find nothing", async () => {
+    await tool("publint", "run", packed, "--strict");
+    await tool("attw", packed, "--profile", "esm-only", "--no-definitely-typed");
+  });
 
-  const stdin = { contents: 'export * from "@signalhub/client"', resolveDir: project };
-  const { outputFiles } = await build({ stdin, bundle: true, minify: true, format: "esm", write: false });
-  const size = gzipSync(outputFiles[0].contents).length;
+  copyFileSync(path("test/support/consumer.ts"), `${project}/consumer.ts`);
+  for (const [name, ...environment] of [
+    ["the DOM", "--lib", "es2022,dom"],
+    ["Node's types", "--lib", "es2022", "--types", "node", "--typeRoots", path("node_modules/@types")],
+    ["neither", "--lib", "es2022"],
+  ]) {
+    await t.test(`the types compile under the strictest settings with ${name}`, () =>
+      tool("tsc", "--noEmit", "--module", "nodenext", ...STRICTEST, ...environment, "consumer.ts"),
+    );
+  }
+
+  const bundle = async (names) => {
+    const stdin = { contents: `export ${names} from "@signalhub/client"`, resolveDir: project };
+    return (await build({ stdin, bundle: true, minify: true, format: "esm", write: false })).outputFiles[0].text;
+  };
+  const whole = await bundle("*");
+  const size = gzipSync(whole).length;
   t.diagnostic(`the browser bundle is ${size} bytes gzipped`);
   assert.ok(size <= 12_000);
-  assert.equal(
-    typeof (await import(`data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`)).Keeper,
-    "function",
-  );
+  assert.equal(typeof (await import(`data:text/javascript,${encodeURIComponent(whole)}`)).Keeper, "function");
+
+  await t.test("a bundler drops what a page does not import", async () => {
+    const marks = {
+      Connection: "hub:connect",
+      Keeper: "forceRefresh",
+      browserStorage: "indexedDB",
+      cognito: "amazonaws",
+    };
+    for (const name of Object.keys(marks)) {
+      const text = await bundle(`{ ${name} }`);
+      assert.deepEqual(
+        Object.keys(marks).filter((each) => text.includes(marks[each])),
+        [name],
+      );
+    }
+  });
 });

@@ -105,6 +105,8 @@ export async function startProxy(t, target) {
   const proxy = {
     down: false,
     accepted: 0,
+    /** The bytes a second that pass towards the hub and from it, if limited. */
+    rates: [0, 0],
     cut: () => pipes.forEach((pipe) => void pipe.sockets.map((socket) => socket.destroy())),
     blackHole: () => pipes.forEach((pipe) => void Object.assign(pipe, { silent: true })),
   };
@@ -115,7 +117,16 @@ export async function startProxy(t, target) {
     pipes.add(pipe);
     pipe.sockets.forEach((from, i) => {
       const to = pipe.sockets[1 - i];
-      from.on("data", (data) => pipe.silent || to.write(data));
+      from.on("data", async (data) => {
+        const slice = proxy.rates[i] / 10;
+        if (!slice) return pipe.silent || to.write(data);
+        from.pause();
+        for (let at = 0; at < data.length && !to.destroyed; at += slice) {
+          to.write(data.subarray(at, at + slice));
+          await pause(100);
+        }
+        from.resume();
+      });
       from.on("close", () => pipe.silent || to.end()).on("error", () => {});
     });
   });

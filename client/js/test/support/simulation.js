@@ -1,0 +1,125 @@
+// The browser's build of the client, in a world of its own: fake clocks, seeded chance, and a stand-in for the hub.
+import { setImmediate as settle } from "node:timers/promises";
+import { runInNewContext } from "node:vm";
+import { buildSync } from "esbuild";
+import { path } from "./rig.js";
+
+const { outputFiles } = buildSync({
+  entryPoints: [path("dist/index.js")],
+  bundle: true,
+  globalName: "client",
+  write: false,
+});
+
+/** Returns numbers in [0, 1) that depend on `seed` alone. */
+export function chance(seed) {
+  let state = (seed * 2_654_435_761) >>> 0;
+  return () => {
+    state = (state * 1_664_525 + 1_013_904_223) % 2 ** 32;
+    return state / 2 ** 32;
+  };
+}
+
+function fakeClock() {
+  const clock = {
+    now: 0,
+    /** What the wall clock is ahead by. */
+    offset: 1_800_000_000_000,
+    timers: new Set(),
+    setTimeout(run, ms, ...args) {
+      const timer = { at: clock.now + Math.max(ms || 0, 1), run: () => run(...args) };
+      clock.timers.add(timer);
+      return timer;
+    },
+    clearTimeout: (timer) => clock.timers.delete(timer),
+    sleep: (ms) => new Promise((resolve) => clock.setTimeout(resolve, ms)),
+    async pass(ms) {
+      const end = clock.now + ms;
+      for (;;) {
+        await settle();
+        const next = [...clock.timers].reduce((a, b) => (b.at < a.at ? b : a), { at: Number.POSITIVE_INFINITY });
+        clock.now = Math.min(next.at, end);
+        if (next.at > end) return;
+        clock.timers.delete(next);
+        next.run();
+      }
+    },
+  };
+  return clock;
+}
+
+const base64 = (value) => Buffer.from(JSON.stringify(value)).toString("base64url");
+
+/** A token's `sub` is its user, and it lasts a minute. */
+export function simulate(random) {
+  const clock = fakeClock();
+  const world = { clock, sockets: new Set(), attempts: [], sends: [], down: false, onConnect() {} };
+  let serial = 0;
+  world.mint = (sub) => {
+    const iat = Math.floor(1_800_000_000 + clock.now / 1000);
+    const accessToken = `e30.${base64({ sub, iat, exp: iat + 60, jti: serial++ })}.x`;
+    return { accessToken, refreshToken: `${sub} ${serial}`, expiresIn: 60 };
+  };
+
+  class WebSocket extends EventTarget {
+    static OPEN = 1;
+    readyState = 0;
+    bufferedAmount = 0;
+    /** Nothing passes, and nobody is told. */
+    silent = false;
+
+    constructor() {
+      super();
+      world.sockets.add(this);
+      world.attempts.push(clock.now);
+      this.#later(() => {
+        if (world.down) return this.cut();
+        this.readyState = 1;
+        this.dispatchEvent(new Event("open"));
+      });
+    }
+
+    #later(event) {
+      clock.setTimeout(() => this.silent || this.readyState > 1 || event(), 5);
+    }
+
+    close() {
+      this.readyState = 3;
+      world.sockets.delete(this);
+    }
+
+    cut(code = 1006) {
+      this.close();
+      this.onclose({ code, reason: "" });
+    }
+
+    say(type, payload, correlationId) {
+      const data = JSON.stringify({ type, payload, correlationId, to: `@(${this.user})`, metadata: {} });
+      this.#later(() => this.onmessage({ data }));
+    }
+
+    send(text) {
+      if (this.bufferedAmount) this.bufferedAmount += text.length;
+      const { id, type, payload, metadata } = JSON.parse(text);
+      if (type === "hub:send") world.sends.push({ user: this.user, data: payload.data });
+      if (!metadata?.authToken) return this.say("hub:ack", {}, id);
+      const { sub, exp } = JSON.parse(Buffer.from(metadata.authToken.split(".")[1], "base64url"));
+      const expiresIn = (exp - 1_800_000_000) * 1000 - clock.now;
+      this.user ??= sub;
+      if (sub !== this.user || expiresIn <= 0) {
+        this.say("hub:unauthorized", { code: sub === this.user ? "token_expired" : "subject_mismatch" }, id);
+        return type === "hub:connect" && this.#later(() => this.cut(4001));
+      }
+      const lease = { expiresIn, refreshIn: expiresIn / 2, heartbeatInterval: 25_000, maxMessageSize: 1 << 20 };
+      this.say(type === "hub:connect" ? "hub:connected" : "hub:token_refreshed", lease, id);
+      if (type === "hub:connect") world.onConnect(this);
+    }
+  }
+
+  const { setTimeout, clearTimeout } = clock;
+  const globals = { AbortController, AbortSignal, Blob, atob, console, crypto, queueMicrotask };
+  const fakes = { WebSocket, setTimeout, clearTimeout, performance: { now: () => clock.now } };
+  const script = `Math.random = random; Date.now = wallClock; ${outputFiles[0].text}; client`;
+  const client = runInNewContext(script, { ...globals, ...fakes, random, wallClock: () => clock.now + clock.offset });
+  return Object.assign(world, client);
+}
