@@ -50,10 +50,16 @@ type Config struct {
 	OnEvent   func(Event)
 	OnFrame   func(raw []byte) // everything that the hub writes, for tools
 
+	// StandardJSON encodes all data by the rules of encoding/json. Without it, those
+	// of json/v2 come first, under which omitempty keeps 0 and false, and a nil
+	// slice is [].
+	StandardJSON bool
+
 	// RequestTimeout applies when a context has no deadline. Default 10 s.
 	RequestTimeout time.Duration
 	// Waits before a reconnect are random, up to a limit that doubles from
-	// MinBackoff to MaxBackoff. Defaults 500 ms and 30 s.
+	// MinBackoff to MaxBackoff, and starts anew when a connection has lasted 10 s.
+	// Defaults 500 ms and 30 s.
 	MinBackoff, MaxBackoff time.Duration
 	// InboxSize is the bytes that may wait for the handlers. Beyond it the
 	// connection is dropped, and EventGap follows. Default 64 MiB.
@@ -71,17 +77,24 @@ type Client struct {
 	stop   context.CancelCauseFunc
 	done   chan struct{}
 
+	dialed  chan error    // tells Dial of the first connection, or of a halt before it
+	resumed chan struct{} // ends a halt
+	goodbye sync.Once
+
 	mu            sync.Mutex
-	link          *link // nil unless connected and restored
-	failure       error // why there is no link
-	halted        bool  // until Resume, or a login other than haltedLogin
-	haltedLogin   int
-	changed       chan struct{} // closed and replaced when any of these changes
-	subscriptions map[string]*func(Message)
-	registrations map[protocol.Address]*Registration
+	calls         callQueue
+	link          *link  // nil unless the handshake is over
+	failure       error  // why there is no link
+	halted        *login // the one for which nothing can get a token
+	leaving       bool   // Close has begun
+	subscriptions map[string]*subscription
+	registrations map[protocol.Address]request
 	registrant    protocol.Address        // who made them
 	replies       map[string]chan Message // by the id of a Request
 }
+
+// goodbyeTimeout is the longest that a Close waits for others.
+const goodbyeTimeout = time.Second
 
 // Dial returns once the hub has accepted the client, and tries until ctx ends.
 func Dial(ctx context.Context, config Config) (*Client, error) {
@@ -101,9 +114,12 @@ func Dial(ctx context.Context, config Config) (*Client, error) {
 		config:        config,
 		inbox:         newInbox(cmp.Or(config.InboxSize, 64<<20)),
 		done:          make(chan struct{}),
-		changed:       make(chan struct{}),
-		subscriptions: map[string]*func(Message){},
-		registrations: map[protocol.Address]*Registration{},
+		dialed:        make(chan error, 1),
+		resumed:       make(chan struct{}, 1),
+		calls:         callQueue{byID: map[string]*call{}},
+		failure:       errors.New("the first attempt to connect has not ended"),
+		subscriptions: map[string]*subscription{},
+		registrations: map[protocol.Address]request{},
 		replies:       map[string]chan Message{},
 	}
 	c.keeper, _ = config.Tokens.(*Keeper)
@@ -111,42 +127,62 @@ func Dial(ctx context.Context, config Config) (*Client, error) {
 	go c.inbox.run()
 	go c.stayConnected()
 
-	ctx, cancel := c.bounded(ctx)
-	defer cancel()
-	if _, err := c.awaitLink(ctx); err != nil {
+	if err := c.awaitFirstLink(ctx); err != nil {
 		c.stop(ErrClosed)
-		return nil, err
+		<-c.done
+		return nil, notSent(err)
 	}
 	return c, nil
 }
 
-// Close says goodbye, after all that was sent before, and ends the client.
-// Handlers still get the messages that had arrived.
-func (c *Client) Close() error {
-	c.mu.Lock()
-	l := c.link
-	c.mu.Unlock()
-	var err error
-	if l != nil && !l.leaving.Swap(true) {
-		ctx, cancel := context.WithTimeout(context.Background(), answerTimeout)
-		defer cancel()
-		_, err = l.ask(ctx, outgoing{Type: protocol.TypeDisconnect})
+func (c *Client) awaitFirstLink(ctx context.Context) error {
+	ctx, cancel := c.bounded(ctx)
+	defer cancel()
+	select {
+	case err := <-c.dialed:
+		return err
+	case <-c.ctx.Done():
+		return context.Cause(c.ctx)
+	case <-ctx.Done():
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		return errors.Join(c.failure, whyEnded(ctx))
 	}
+}
+
+// Close says goodbye, after all that was sent before, and ends the client. It
+// waits at most a second for the hub; an error means that the last messages may
+// not have arrived. Handlers still get the messages that had arrived here.
+func (c *Client) Close() (err error) {
+	c.goodbye.Do(func() { err = c.sayGoodbye() })
 	c.stop(ErrClosed)
 	<-c.done
+	return err
+}
+
+func (c *Client) sayGoodbye() error {
+	c.mu.Lock()
+	c.leaving = true
+	l := c.link
+	c.mu.Unlock()
+	if l == nil || !l.isUp() {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), goodbyeTimeout)
+	defer cancel()
+	_, err := c.ask(ctx, outgoing{Type: protocol.TypeDisconnect})
 	return err
 }
 
 // Resume makes a client try again after EventAuthenticationRequired. A Keeper's
 // SignIn does that by itself.
 func (c *Client) Resume() {
-	c.change(func() { c.halted = false })
-}
-
-// isHalted needs c.mu.
-func (c *Client) isHalted() bool {
-	state := c.keeper.state()
-	return c.halted && (state.login == c.haltedLogin || state.signedOut)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.halted != nil {
+		c.halted = nil
+		offer(c.resumed, struct{}{})
+	}
 }
 
 func (c *Client) bounded(ctx context.Context) (context.Context, context.CancelFunc) {
@@ -156,31 +192,18 @@ func (c *Client) bounded(ctx context.Context) (context.Context, context.CancelFu
 	return context.WithTimeout(ctx, c.config.RequestTimeout)
 }
 
-func (c *Client) change(f func()) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	f()
-	close(c.changed)
-	c.changed = make(chan struct{})
+// whyEnded is ctx.Err, with the cause that the application gave, if it gave one.
+func whyEnded(ctx context.Context) error {
+	if cause := context.Cause(ctx); !errors.Is(cause, ctx.Err()) {
+		return errors.Join(ctx.Err(), cause)
+	}
+	return ctx.Err()
 }
 
-func (c *Client) awaitLink(ctx context.Context) (*link, error) {
-	for {
-		c.mu.Lock()
-		l, failure, halted, changed := c.link, c.failure, c.isHalted(), c.changed
-		c.mu.Unlock()
-		switch {
-		case l != nil && l.ctx.Err() == nil && l.login == c.keeper.state().login:
-			return l, nil
-		case halted:
-			return nil, notSent(failure)
-		}
-		select {
-		case <-changed:
-		case <-c.ctx.Done():
-			return nil, notSent(context.Cause(c.ctx))
-		case <-ctx.Done():
-			return nil, notSent(errors.Join(failure, ctx.Err()))
-		}
+// offer sends unless the channel is full.
+func offer[T any](channel chan<- T, value T) {
+	select {
+	case channel <- value:
+	default:
 	}
 }

@@ -23,6 +23,9 @@ type Credentials struct {
 	// The Keeper sets these.
 	ObtainedAt     int64  `json:"obtainedAt,omitzero"`      // epoch ms
 	IdempotencyKey string `json:"idempotencyKey,omitempty"` // of the renewal that is under way
+	// PendingSignOuts holds, in a form of the Keeper's own, the logins that have been
+	// signed out here but not yet at the Source. It is as secret as a refresh token.
+	PendingSignOuts string `json:"pendingSignOuts,omitempty"`
 }
 
 const (
@@ -55,8 +58,8 @@ func (c Credentials) lifetime() time.Duration {
 	return time.Duration(min(seconds, longestLifetime.Seconds()) * float64(time.Second))
 }
 
-// Storage keeps one user's credentials between runs. Empty Credentials mean that
-// nobody is signed in.
+// Storage keeps one user's credentials between runs. It should keep all of
+// their fields. Credentials with neither token mean that nobody is signed in.
 type Storage interface {
 	Load() (Credentials, error)
 	Save(Credentials) error

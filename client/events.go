@@ -31,7 +31,7 @@ type Event struct {
 	Kind  EventKind
 	Err   error          // the cause, if there is one
 	Lease protocol.Lease // with EventConnected and EventRefreshed
-	Name  string         // the topic or address, with EventLost
+	Name  string         // the topic or address with EventLost, and the client's own address with EventConnected
 }
 
 func (c *Client) emit(event Event) {
@@ -49,12 +49,12 @@ type inbox struct {
 
 	mu     sync.Mutex
 	filled sync.Cond
-	calls  []call
+	tasks  []task
 	size   int
 	closed bool
 }
 
-type call struct {
+type task struct {
 	run  func()
 	size int
 }
@@ -73,7 +73,8 @@ func (b *inbox) add(run func(), size int, urgent bool) bool {
 	if over := b.size - b.limit; over >= 0 && (!urgent || over >= reserve) {
 		return false
 	}
-	b.calls, b.size = append(b.calls, call{run, size}), b.size+size
+	b.tasks = append(b.tasks, task{run, size})
+	b.size += size
 	b.filled.Signal()
 	return true
 }
@@ -88,15 +89,17 @@ func (b *inbox) close() {
 func (b *inbox) run() {
 	for {
 		b.mu.Lock()
-		for len(b.calls) == 0 && !b.closed {
+		for len(b.tasks) == 0 && !b.closed {
 			b.filled.Wait()
 		}
-		if len(b.calls) == 0 {
+		if len(b.tasks) == 0 {
 			b.mu.Unlock()
 			return
 		}
-		next := b.calls[0]
-		b.calls[0], b.calls, b.size = call{}, b.calls[1:], b.size-next.size
+		next := b.tasks[0]
+		b.tasks[0] = task{}
+		b.tasks = b.tasks[1:]
+		b.size -= next.size
 		b.mu.Unlock()
 		next.run()
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -14,8 +15,9 @@ var ErrAuthenticationRequired = errors.New("authentication required")
 type KeeperConfig struct {
 	Source  Source
 	Storage Storage // without one, credentials are kept in memory only
-	// OnError hears of failed renewals and storage faults. It is called once with
-	// an error that wraps ErrAuthenticationRequired when the login is lost.
+	// OnError hears of failed renewals, failed retries of a sign-out, and storage
+	// faults. It is called once with an error that wraps
+	// ErrAuthenticationRequired when the login is lost.
 	OnError func(error)
 }
 
@@ -26,18 +28,21 @@ type Keeper struct {
 	stop   context.CancelFunc
 	done   sync.WaitGroup
 
-	mu        sync.Mutex
-	held      Credentials
-	stored    Credentials // what Storage was last seen to hold
-	obtained  instant
-	lifetime  time.Duration
-	signedOut bool
-	login     int           // counts sign-ins and sign-outs, to spot a result that comes too late
-	changed   chan struct{} // closed and replaced at each change
-	flight    *flight
-	setbacks  int   // renewals in a row that brought nothing new
-	pause     alarm // the schedule waits this out after a setback
-	last      *flight
+	login      atomic.Pointer[login] // replaced under mu
+	unfinished chan struct{}         // there may be a sign-out to try again
+
+	mu       sync.Mutex
+	held     Credentials
+	signOuts []Credentials // of the logins that the Source has yet to end, oldest first
+	stored   Credentials   // what Storage was last seen to hold
+	lifetime time.Duration
+	expiry   alarm
+	hubClock hubClock
+	changed  chan struct{} // closed and replaced at each change
+	flight   *flight       // any other comes too late
+	setbacks int           // renewals in a row that brought nothing fresh
+	pause    alarm         // the schedule waits this out after a setback
+	last     *flight
 }
 
 // NewKeeper starts with what Storage holds, and renews in the background until Close.
@@ -48,21 +53,36 @@ func NewKeeper(config KeeperConfig) (*Keeper, error) {
 	if config.OnError == nil {
 		config.OnError = func(error) {}
 	}
-	k := &Keeper{config: config, changed: make(chan struct{})}
+	k := &Keeper{config: config, changed: make(chan struct{}), unfinished: make(chan struct{}, 1)}
+	k.login.Store(newLogin(nil))
 	if _, err := k.adoptStored(); err != nil {
 		return nil, err
 	}
 	k.ctx, k.stop = context.WithCancel(context.Background())
+	inherited := len(k.signOuts) > 0
 	k.done.Go(k.keepFresh)
+	k.done.Go(func() { k.keepSigningOut(inherited) })
 	return k, nil
 }
 
-// Close stops the renewing. It signs nobody out.
+// Close stops the renewing. It signs nobody out, and waits at most a second for a
+// Source that ignores its context.
 func (k *Keeper) Close() {
 	k.mu.Lock()
 	k.stop()
 	k.mu.Unlock()
-	k.done.Wait()
+	stopped := make(chan struct{})
+	go func() {
+		k.done.Wait()
+		close(stopped)
+	}()
+	select {
+	case <-stopped:
+	case <-time.After(goodbyeTimeout):
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		k.flight = nil // Storage may be another Keeper's by the time that it lands
+	}
 }
 
 // SignIn starts a new login. With a Callback source, give empty credentials.
@@ -71,39 +91,24 @@ func (k *Keeper) SignIn(c Credentials) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	c.ObtainedAt = 0
-	return k.beginLogin(c, false)
-}
-
-// SignOut forgets the credentials at once, which also disconnects the clients
-// that use them, and then ends the login at a Source that has a Logout method.
-func (k *Keeper) SignOut(ctx context.Context) error {
-	k.mu.Lock()
-	held := k.held
-	err := k.beginLogin(Credentials{}, true)
-	k.mu.Unlock()
-	if source, ok := k.config.Source.(interface {
-		Logout(context.Context, Credentials) error
-	}); ok && held.RefreshToken != "" {
-		ctx, cancel := context.WithTimeout(ctx, renewalTimeout)
-		defer cancel()
-		err = errors.Join(err, source.Logout(ctx, held))
-	}
-	return err
+	k.dropSignOut(c)
+	return k.beginLogin(c, nil)
 }
 
 // Token implements Tokens. For other uses, such as an HTTP request, pass "" or
 // the token that has just been refused.
 func (k *Keeper) Token(ctx context.Context, used string) (string, error) {
 	k.mu.Lock()
-	token, left := k.held.AccessToken, k.lifetime-k.obtained.elapsed()
-	if token != "" && token != used && left > min(k.lifetime/4, 30*time.Second) {
+	token, owner, expiry := k.held.AccessToken, k.current(), k.expiry
+	usable := token != "" && token != used
+	if usable && expiry.left() > min(k.lifetime/4, 30*time.Second) {
 		k.mu.Unlock()
 		return token, nil
 	}
 	f := k.renew(false)
 	k.mu.Unlock()
 	renewed, err := f.await(ctx)
-	if err != nil && token != "" && token != used && left > 0 && !errors.Is(err, ErrAuthenticationRequired) {
+	if err != nil && usable && expiry.left() > 0 && !owner.isOver() {
 		return token, nil
 	}
 	return renewed, err
@@ -117,56 +122,33 @@ func (k *Keeper) ForceRefresh(ctx context.Context) (string, error) {
 	return f.await(ctx)
 }
 
-// keeperState is what a Client follows.
-type keeperState struct {
-	token     string
-	login     int
-	signedOut bool
-	changed   <-chan struct{}
-}
-
-// state of a nil Keeper never changes.
-func (k *Keeper) state() keeperState {
+// watch returns the token that is held, and a channel that is closed at the next
+// change. A nil Keeper never changes.
+func (k *Keeper) watch() (token string, changed <-chan struct{}) {
 	if k == nil {
-		return keeperState{}
+		return "", nil
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return keeperState{k.held.AccessToken, k.login, k.signedOut, k.changed}
-}
-
-// lose ends a login that has been refused for good, unless another has begun.
-func (k *Keeper) lose(login int, cause error) {
-	k.mu.Lock()
-	if k.login != login || k.signedOut {
-		k.mu.Unlock()
-		return
-	}
-	err := k.beginLogin(Credentials{}, true)
-	k.mu.Unlock()
-	go k.config.OnError(errors.Join(cause, err))
+	return k.held.AccessToken, k.changed
 }
 
 // The methods below need k.mu.
 
-func (k *Keeper) beginLogin(c Credentials, signedOut bool) error {
-	k.login++
-	k.signedOut, k.flight, k.last = signedOut, nil, nil
-	k.hold(c)
-	return k.save()
-}
-
 func (k *Keeper) hold(c Credentials) {
-	k.obtained, k.lifetime = now(), c.lifetime()
+	t := now().wall
 	if c.ObtainedAt == 0 && c.AccessToken != "" {
-		c.ObtainedAt = k.obtained.wall.UnixMilli()
+		c.ObtainedAt = t.UnixMilli()
 	}
-	age := k.obtained.wall.Sub(time.UnixMilli(c.ObtainedAt))
+	c.PendingSignOuts = ""
+	k.held = c
+	k.lifetime = c.lifetime()
+	age := t.Sub(time.UnixMilli(c.ObtainedAt))
 	if age < 0 || age > k.lifetime { // if the clock was set back, the age is not known
 		age = k.lifetime
 	}
-	k.obtained = instant{k.obtained.monotonic.Add(-age), k.obtained.wall.Add(-age)}
-	k.held, k.setbacks, k.pause = c, 0, alarm{}
+	k.expiry = alarmIn(k.lifetime - age)
+	k.correctExpiry()
 	k.announce()
 }
 
@@ -179,9 +161,11 @@ func (k *Keeper) save() error {
 	if k.config.Storage == nil {
 		return nil
 	}
-	err := k.config.Storage.Save(k.held)
+	c := k.held
+	c.PendingSignOuts = joinSignOuts(k.signOuts)
+	err := k.config.Storage.Save(c)
 	if err == nil {
-		k.stored = k.held
+		k.stored = c
 	}
 	return err
 }
@@ -196,9 +180,16 @@ func (k *Keeper) adoptStored() (adopted bool, err error) {
 	if err != nil || c == k.stored {
 		return false, err
 	}
-	if k.stored = c; c == (Credentials{}) {
-		return false, nil
+	known := k.stored
+	k.stored = c
+	for _, ended := range splitSignOuts(c.PendingSignOuts) {
+		err = errors.Join(err, k.addSignOut(ended))
+		offer(k.unfinished, struct{}{})
+	}
+	c.PendingSignOuts, known.PendingSignOuts = "", ""
+	if c == known || c == (Credentials{}) {
+		return false, err
 	}
 	k.hold(c)
-	return true, nil
+	return true, err
 }

@@ -3,23 +3,22 @@ package client
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/coder/websocket"
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
 const (
-	answerTimeout = 5 * time.Second
+	// ownTimeout bounds a link's own calls. It is long, as an answer can be behind a
+	// slow transfer, and it is the probe that finds a dead link.
+	ownTimeout = 2 * time.Minute
 	// maxIncoming is far above the hub's default limit, which an operator may raise.
 	maxIncoming = 256 << 20
 )
@@ -29,43 +28,71 @@ var errOverrun = errors.New("the handlers have fallen too far behind")
 // link is one socket, from its opening to its end.
 type link struct {
 	client  *Client
-	login   int // the Keeper's, when the link was made
+	login   *login
 	socket  *websocket.Conn
+	meter   *meter
 	ctx     context.Context // its cause is why the link ended
 	drop    context.CancelCauseFunc
-	writes  chan []byte
-	maxSize atomic.Int64
-	heard   atomic.Pointer[instant]
-	leaving atomic.Bool   // Close has begun
+	workers sync.WaitGroup
+	work    chan struct{} // there may be a call to write
 	remind  chan struct{} // the hub says that the token is expiring
 
-	mu      sync.Mutex
-	answers map[string]chan Message
+	// These need Client.mu.
+	actor    protocol.Address
+	maxSize  int
+	own      []*call       // to be written before the application's
+	askedFor map[feed]bool // subscriptions made with Ask, whose publications go to OnMessage
+	pulse    pulse
 }
 
-func (c *Client) openLink(ctx context.Context, login int) (*link, error) {
-	socket, _, err := websocket.Dial(ctx, c.config.URL, &websocket.DialOptions{HTTPClient: c.config.HTTPClient}) //nolint:bodyclose // Dial does
+// feed is a subscription as the hub sees it.
+type feed struct {
+	topic string
+	to    protocol.Address
+}
+
+func (c *Client) openLink(ctx context.Context, login *login) (*link, error) {
+	socket, meter, err := dialMetered(ctx, c.config.URL, c.config.HTTPClient)
 	if err != nil {
 		return nil, err
 	}
 	socket.SetReadLimit(maxIncoming)
-	l := &link{client: c, login: login, socket: socket, writes: make(chan []byte), remind: make(chan struct{}, 1), answers: map[string]chan Message{}}
+	l := &link{
+		client: c, login: login, socket: socket, meter: meter,
+		work: make(chan struct{}, 1), remind: make(chan struct{}, 1),
+		askedFor: map[feed]bool{}, pulse: pulse{heard: now()},
+	}
 	l.ctx, l.drop = context.WithCancelCause(c.ctx)
-	l.heard.Store(new(now()))
-	context.AfterFunc(l.ctx, func() { _ = socket.CloseNow() })
-	go l.read()
-	go l.write()
+	l.workers.Go(l.read)
+	l.workers.Go(l.write)
+	l.workers.Go(l.closeAtEnd)
 	return l, nil
 }
 
+func (l *link) isUp() bool { return l.ctx.Err() == nil && !l.login.isOver() }
+
+func (l *link) closeAtEnd() {
+	select {
+	case <-l.login.ctx.Done():
+		l.drop(context.Cause(l.login.ctx))
+	case <-l.ctx.Done():
+	}
+	_ = l.meter.Close() // first, as the library may be waiting to finish a close of its own
+	_ = l.socket.CloseNow()
+}
+
 func (l *link) write() {
-	for {
-		select {
-		case data := <-l.writes:
+	for l.ctx.Err() == nil {
+		if k := l.client.nextCall(l); k != nil {
 			// The reader notices a failure too, and may yet find the close code.
-			_ = l.socket.Write(context.Background(), websocket.MessageText, data)
+			if l.socket.Write(context.Background(), websocket.MessageText, k.frame) != nil {
+				return
+			}
+			continue
+		}
+		select {
+		case <-l.work:
 		case <-l.ctx.Done():
-			return
 		}
 	}
 }
@@ -78,7 +105,7 @@ func (l *link) read() {
 			l.drop(cmp.Or(farewell, err))
 			return
 		}
-		l.heard.Store(new(now()))
+		l.noteHeard()
 		if string(raw) == `{"type":"pong"}` { // the one message that is no envelope
 			continue
 		}
@@ -105,21 +132,17 @@ func (l *link) route(m Message, raw []byte) bool {
 		return false
 	}
 	if !strings.HasPrefix(m.Type, "hub:") {
-		return c.deliver(m, len(raw))
+		return l.deliver(m, len(raw))
 	}
-	l.mu.Lock()
-	waiting := l.answers[m.CorrelationID]
-	delete(l.answers, m.CorrelationID)
-	l.mu.Unlock()
-
+	if m.Type == protocol.TypeUnsubscribed {
+		c.mu.Lock()
+		delete(l.askedFor, feed{m.text("topic"), m.To})
+		c.mu.Unlock()
+	}
 	switch {
-	case waiting != nil:
-		waiting <- m
+	case c.answered(l, m):
 	case m.Type == protocol.TypeTokenExpiring:
-		select {
-		case l.remind <- struct{}{}:
-		default:
-		}
+		offer(l.remind, struct{}{})
 	case m.Type == protocol.TypeGap:
 		c.emit(Event{Kind: EventGap})
 	case m.Type == protocol.TypeUnsubscribed && m.text("reason") != "":
@@ -132,96 +155,66 @@ func (l *link) route(m Message, raw []byte) bool {
 	return true
 }
 
-// tell hands m to the writer. Any error means that it was not sent.
-func (l *link) tell(ctx context.Context, m outgoing) error {
-	m.ID, m.Timestamp = cmp.Or(m.ID, rand.Text()), now().wall.UnixMilli()
-	data, err := json.Marshal(m, jsontext.PreserveRawStrings(true))
-	if err != nil {
-		return notSent(err)
+// deliver reports whether there was room for m.
+func (l *link) deliver(m Message, size int) bool {
+	c := l.client
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if reply := c.replies[m.CorrelationID]; reply != nil {
+		delete(c.replies, m.CorrelationID)
+		reply <- m
+		return true
 	}
-	limit := int(l.maxSize.Load())
-	// The hub lets a refresh be as large as a connect.
-	if limit > 0 && len(data) > limit && m.Type != protocol.TypeRefreshToken {
-		return notSent(tooLarge(len(data), limit))
+	handler := c.config.OnMessage
+	var s *subscription
+	if m.Topic != "" {
+		s = c.subscriptions[m.Topic]
+		if s != nil {
+			handler = *s.handler
+		} else if !l.askedFor[feed{m.Topic, m.To}] {
+			return true // it was under way when the subscription ended
+		}
 	}
-	if err := ctx.Err(); err != nil {
-		return notSent(err)
-	}
-	select {
-	case l.writes <- data:
-		return nil
-	case <-l.ctx.Done():
-		return errLinkGone
-	case <-ctx.Done():
-		return notSent(ctx.Err())
-	}
+	return handler == nil || c.inbox.add(func() {
+		if s == nil || !s.ended.Load() {
+			handler(m)
+		}
+	}, size, false)
 }
 
-var errLinkGone = notSent(errors.New("the connection was lost"))
-
-// ask sends m and waits for the hub's answer.
-func (l *link) ask(ctx context.Context, m outgoing) (Message, error) {
-	m.ID, m.Pattern = cmp.Or(m.ID, rand.Text()), "ask"
-	answer := make(chan Message, 1)
-	l.mu.Lock()
-	l.answers[m.ID] = answer
-	l.mu.Unlock()
-	defer func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		delete(l.answers, m.ID)
-	}()
-	if err := l.tell(ctx, m); err != nil {
+// send makes a call of the link's own.
+func (l *link) send(ctx context.Context, m outgoing) (Message, error) {
+	r, err := m.encode(false)
+	if err != nil {
 		return Message{}, err
 	}
+	return l.ask(ctx, r.asking())
+}
+
+// ask writes k before the application's calls, and waits for its answer.
+func (l *link) ask(ctx context.Context, k *call) (Message, error) {
+	c := l.client
+	ctx, cancel := context.WithTimeout(ctx, ownTimeout)
+	defer cancel()
+	c.mu.Lock()
+	k.link = l
+	c.calls.byID[k.id] = k
+	l.own = append(l.own, k)
+	c.mu.Unlock()
+	offer(l.work, struct{}{})
 
 	var cause error
 	select {
-	case reply := <-answer:
-		return reply, reply.refusal()
+	case <-k.settled:
+		return k.answer, k.err
 	case <-l.ctx.Done():
 		cause = context.Cause(l.ctx)
 	case <-ctx.Done():
-		cause = ctx.Err()
+		cause = context.Cause(ctx)
 	}
-	select {
-	case reply := <-answer: // it came just before the end
-		return reply, reply.refusal()
-	default:
-		return Message{}, fmt.Errorf("%w: %w", ErrUnknownOutcome, cause)
-	}
-}
-
-// askPatiently is ask for requests of the client's own, which wait out the hub's limiter.
-func (l *link) askPatiently(m outgoing) (Message, error) {
-	for {
-		ctx, cancel := context.WithTimeout(l.ctx, answerTimeout)
-		answer, err := l.ask(ctx, m)
-		cancel()
-		refusal, _ := errors.AsType[*protocol.Error](err)
-		if refusal == nil || refusal.Code != protocol.CodeRateLimited || sleep(l.ctx, refusal.RetryAfter) != nil {
-			return answer, err
-		}
-	}
-}
-
-// watch gives up a half-open socket, without waiting for it to close.
-func (l *link) watch(interval time.Duration) {
-	patience := min(interval, 2*answerTimeout)
-	for {
-		heard := l.heard.Load()
-		if quiet := heard.elapsed(); quiet < interval {
-			if sleep(l.ctx, min(interval-quiet, wakeInterval)) != nil {
-				return
-			}
-			continue
-		}
-		ctx, cancel := context.WithTimeout(l.ctx, patience)
-		_, _ = l.ask(ctx, outgoing{Type: protocol.TypeHeartbeat})
-		cancel()
-		if l.heard.Load() == heard {
-			l.drop(errors.New("the hub has stopped answering"))
-			return
-		}
-	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	l.own = slices.DeleteFunc(l.own, func(other *call) bool { return other == k })
+	c.calls.fail(k, fmt.Errorf("no answer to %s: %w", k.kind, cause))
+	return k.answer, k.err
 }

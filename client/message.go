@@ -13,7 +13,7 @@ type Message struct {
 	From, To      protocol.Address
 	Topic         string // of a publication
 	CorrelationID string
-	Data          protocol.Value // decode it with Data.Unmarshal
+	Data          protocol.Value // decode it with Data.Unmarshal, or with encoding/json
 	Metadata      protocol.Value
 }
 
@@ -45,7 +45,7 @@ func (m Message) refusal() error {
 	case protocol.TypeError:
 		refusal := new(protocol.Error)
 		if _ = m.Data.Unmarshal(refusal); refusal.Uncertain {
-			return fmt.Errorf("%w: %w", ErrUnknownOutcome, refusal)
+			return unknownOutcome(refusal)
 		}
 		return refusal
 	case protocol.TypeUnauthorized:
@@ -68,43 +68,4 @@ func tooLarge(size, limit int) error {
 
 func notSent(cause error) error { return fmt.Errorf("%w: %w", ErrNotSent, cause) }
 
-type object = map[string]any
-
-type outgoing struct {
-	ID            string           `json:"id"`
-	Type          string           `json:"type"`
-	From          protocol.Address `json:"from,omitempty"`
-	Pattern       string           `json:"pattern,omitempty"`
-	CorrelationID string           `json:"correlationId,omitempty"`
-	Timestamp     int64            `json:"timestamp"`
-	Payload       any              `json:"payload"`
-	Metadata      object           `json:"metadata,omitempty"`
-}
-
-// Option adjusts an outgoing message.
-type Option func(*outgoing)
-
-// From sends as an address that the client has registered.
-func From(address protocol.Address) Option { return func(m *outgoing) { m.From = address } }
-
-// Correlated sets the correlationId.
-func Correlated(id string) Option { return func(m *outgoing) { m.CorrelationID = id } }
-
-// Metadata adds a member to the metadata. For a broadcast, "targetCapability"
-// limits it to the actors that registered with that label.
-func Metadata(name string, value any) Option {
-	return func(m *outgoing) {
-		if m.Metadata == nil {
-			m.Metadata = object{}
-		}
-		m.Metadata[name] = value
-	}
-}
-
-func compose(kind string, payload any, options []Option) outgoing {
-	m := outgoing{Type: kind, Payload: payload}
-	for _, option := range options {
-		option(&m)
-	}
-	return m
-}
+func unknownOutcome(cause error) error { return fmt.Errorf("%w: %w", ErrUnknownOutcome, cause) }

@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,62 +11,113 @@ import (
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// connectTimeout covers the handshake and hub:connect.
-const connectTimeout = 10 * time.Second
-
 var (
-	errLoginChanged   = errors.New("the user has signed in or out")
 	errRefreshRefused = errors.New("the hub refused the refresh")
+	errActorChanged   = errors.New("the token is another actor's")
 )
 
 // attempts is what stayConnected remembers from one connection to the next.
 type attempts struct {
-	failures     int    // since the last hub:connected
-	unauthorized bool   // the hub has refused a token since then
-	token        string // the one last presented
-	refused      bool   // and it must not be presented again
-	login        int
+	login     *login
+	began     time.Time
+	refresher refresher // of the last link; it knows the token that was last presented
+	refused   bool      // that token must not be presented again
+
+	unauthorized bool             // the hub has refused a token since it last took one
+	actor        protocol.Address // as whom the application has been connected during login
 	everReady    bool
 }
 
+// stayConnected is the client's life: a handshake, a link that serves until it ends,
+// and a wait. The wait is a halt if nothing can get a token, and otherwise a backoff.
 func (c *Client) stayConnected() {
 	defer close(c.done)
 	defer c.inbox.close()
 	var a attempts
+	pace := backoff{least: c.config.MinBackoff, most: c.config.MaxBackoff}
 	for c.ctx.Err() == nil {
-		a.login = c.keeper.state().login
-		cause := c.connectOnce(&a)
-		if cause = c.react(&a, cause); errors.Is(cause, ErrAuthenticationRequired) {
-			c.halt(cause, a.login)
-			a = attempts{everReady: a.everReady}
-			continue
+		if current := c.keeper.current(); current != a.login {
+			a = attempts{login: current, everReady: a.everReady}
 		}
-		c.change(func() { c.failure = cause })
-		select {
-		case <-time.After(fullJitter(c.config.MinBackoff, c.config.MaxBackoff, a.failures)):
-		case <-c.ctx.Done():
+		a.began = time.Now()
+		lasted, cause := c.connectOnce(&a)
+		if lasted > 0 && errors.Is(cause, errLoginChanged) {
+			continue // nothing has failed
 		}
-		a.failures++
+		wait := pace.failed(a.began, lasted)
+		cause = c.react(&a, cause)
+		if errors.Is(cause, ErrAuthenticationRequired) {
+			c.halt(a.login, cause)
+			a.login = nil
+		} else {
+			c.backOff(a.login, cause, wait)
+		}
+		_ = sleep(c.ctx, pace.embargo(time.Now()))
 	}
 	c.emit(Event{Kind: EventClosed, Err: context.Cause(c.ctx)})
 }
 
+// connectOnce lives through one connection. It returns how long that served, and why it ended.
+func (c *Client) connectOnce(a *attempts) (lasted time.Duration, cause error) {
+	l, lease, cause := c.handshake(a)
+	kind := EventError
+	if cause == nil {
+		ready := time.Now()
+		c.serve(l, a, lease)
+		<-l.ctx.Done()
+		lasted = max(time.Since(ready), 1)
+		cause = context.Cause(l.ctx)
+		kind = EventDisconnected
+	}
+	if l != nil {
+		l.drop(cause)
+		l.workers.Wait()
+		c.release(l, cause)
+	}
+	c.mu.Lock()
+	if c.leaving {
+		c.stop(ErrClosed)
+	}
+	c.mu.Unlock()
+	if c.ctx.Err() == nil && (kind == EventDisconnected || !errors.Is(cause, ErrAuthenticationRequired)) {
+		c.emit(Event{Kind: kind, Err: cause})
+	}
+	return lasted, cause
+}
+
+// serve lets l take the application's calls.
+func (c *Client) serve(l *link, a *attempts, lease protocol.Lease) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if a.actor != "" && a.actor != l.actor { // a callback, or a shared Storage, has changed the user
+		c.calls.failAll(l.login, errActorChanged)
+	}
+	a.actor = l.actor
+	c.link = l
+	c.failure = nil
+	c.emit(Event{Kind: EventConnected, Lease: lease, Name: string(l.actor)})
+	if a.everReady {
+		c.emit(Event{Kind: EventGap})
+	}
+	a.everReady = true
+	offer(l.work, struct{}{})
+	offer(c.dialed, nil)
+}
+
 // react does what the protocol asks for after each close code.
 func (c *Client) react(a *attempts, cause error) error {
-	code := int(websocket.CloseStatus(cause))
-	if state := c.keeper.state(); state.signedOut && !errors.Is(cause, ErrAuthenticationRequired) {
-		return ErrAuthenticationRequired
-	} else if state.login != a.login && !state.signedOut {
-		a.refused, a.unauthorized = false, false
+	if current := c.keeper.current(); current.refusal != nil {
+		a.login = current
+		return current.refusal
+	} else if current != a.login {
 		return errLoginChanged // whatever went wrong was the last login's
 	}
-	switch code {
+	switch int(websocket.CloseStatus(cause)) {
 	case protocol.ReasonProtocolError.CloseCode(), protocol.ReasonDuplicateConnection.CloseCode():
 		c.stop(fmt.Errorf("%w: %w", ErrClosed, cause))
 	case protocol.ReasonRevoked.CloseCode():
-		if cause = fmt.Errorf("%w: %w", ErrAuthenticationRequired, cause); c.keeper != nil {
-			c.keeper.lose(a.login, cause)
-		}
+		cause = fmt.Errorf("%w: %w", ErrAuthenticationRequired, cause)
+		c.keeper.lose(a.login, cause)
 	case protocol.ReasonUnauthorized.CloseCode():
 		if a.unauthorized {
 			return fmt.Errorf("%w: %w", ErrAuthenticationRequired, cause)
@@ -80,121 +130,42 @@ func (c *Client) react(a *attempts, cause error) error {
 	return cause
 }
 
-// halt waits for new credentials.
-func (c *Client) halt(cause error, login int) {
-	c.change(func() { c.failure, c.halted, c.haltedLogin = cause, true, login })
+func (c *Client) backOff(during *login, cause error, wait time.Duration) {
+	c.mu.Lock()
+	c.failure = cause
+	c.mu.Unlock()
+	select {
+	case <-time.After(wait):
+	case <-during.ctx.Done():
+	case <-c.ctx.Done():
+	}
+}
+
+// halt waits for a sign-in, or for Resume.
+func (c *Client) halt(during *login, cause error) {
+	c.mu.Lock()
+	c.failure = cause
+	c.halted = during
+	c.calls.failAll(during, cause)
+	c.mu.Unlock()
 	c.emit(Event{Kind: EventAuthenticationRequired, Err: cause})
-	for {
-		keeperChanged := c.keeper.state().changed
-		c.mu.Lock()
-		c.halted = c.isHalted()
-		halted, changed := c.halted, c.changed
-		c.mu.Unlock()
-		if !halted {
-			return
-		}
+	offer(c.dialed, cause)
+	for waiting := true; waiting; {
 		select {
-		case <-keeperChanged:
-		case <-changed:
+		case <-during.ctx.Done():
+			during = c.keeper.current()
+			waiting = during.refusal != nil
+		case <-c.resumed:
+			waiting = false
 		case <-c.ctx.Done():
-			return
+			waiting = false
 		}
 	}
-}
-
-// connectOnce lives through one connection, and returns why it ended.
-func (c *Client) connectOnce(a *attempts) (cause error) {
-	l, connected, err := c.connect(a)
-	if err == nil {
-		a.failures, a.unauthorized = 0, false
-		var lease protocol.Lease
-		_ = connected.Data.Unmarshal(&lease)
-		l.maxSize.Store(connected.number("maxMessageSize"))
-		go l.watch(cmp.Or(millis(connected.number("heartbeatInterval")), time.Minute))
-		go l.followLogin()
-		refresher := &refresher{link: l, token: a.token, presented: a.token}
-		stopped := make(chan struct{})
-		go func() {
-			defer close(stopped)
-			refresher.run(lease)
-		}()
-		defer func() {
-			<-stopped
-			a.token = refresher.presented
-		}()
-		if err = c.restore(l, connected.To); err == nil {
-			return c.serve(l, a, lease)
-		}
-		l.drop(err)
-		err = context.Cause(l.ctx)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.halted = nil
+	select {
+	case <-c.resumed: // it came beside a sign-in, and must not end the next halt
+	default:
 	}
-	if c.ctx.Err() == nil && !errors.Is(err, ErrAuthenticationRequired) {
-		c.emit(Event{Kind: EventError, Err: err})
-	}
-	return err
-}
-
-func (c *Client) serve(l *link, a *attempts, lease protocol.Lease) error {
-	c.change(func() { c.link, c.failure = l, nil })
-	if c.emit(Event{Kind: EventConnected, Lease: lease}); a.everReady {
-		c.emit(Event{Kind: EventGap})
-	}
-	a.everReady = true
-	<-l.ctx.Done()
-	cause := context.Cause(l.ctx)
-	if l.leaving.Load() {
-		c.stop(ErrClosed)
-	}
-	c.change(func() { c.link = nil })
-	if c.ctx.Err() == nil {
-		c.emit(Event{Kind: EventDisconnected, Err: cause})
-	}
-	return cause
-}
-
-func (c *Client) connect(a *attempts) (*link, Message, error) {
-	used := ""
-	if a.refused {
-		used = a.token
-	}
-	token, err := c.token(c.ctx, used)
-	if err != nil {
-		return nil, Message{}, err
-	}
-	a.token, a.refused = token, false
-
-	ctx, cancel := context.WithTimeout(c.ctx, connectTimeout)
-	defer cancel()
-	l, err := c.openLink(ctx, a.login)
-	if err != nil {
-		return nil, Message{}, err
-	}
-	answer, err := l.ask(ctx, outgoing{Type: protocol.TypeConnect, Metadata: object{"protocolVersion": protocol.Version, "authToken": token}})
-	if err != nil {
-		select { // the close code says what to do
-		case <-l.ctx.Done():
-			err = errors.Join(err, context.Cause(l.ctx))
-		case <-ctx.Done():
-		}
-		l.drop(err)
-	}
-	return l, answer, err
-}
-
-func (c *Client) token(ctx context.Context, used string) (string, error) {
-	ctx, cancel := context.WithTimeout(ctx, renewalTimeout+time.Second)
-	defer cancel()
-	return c.config.Tokens.Token(ctx, used)
-}
-
-// followLogin ends the link when the user that it was made for is gone.
-func (l *link) followLogin() {
-	for state := l.client.keeper.state(); state.login == l.login; state = l.client.keeper.state() {
-		select {
-		case <-state.changed:
-		case <-l.ctx.Done():
-			return
-		}
-	}
-	l.drop(errLoginChanged)
 }

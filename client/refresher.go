@@ -1,7 +1,6 @@
 package client
 
 import (
-	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -14,34 +13,53 @@ import (
 // asked for keep to it.
 const usualRefreshInterval = time.Minute
 
+// lastMoment is the time before a token's expiry from which the refresher stops
+// waiting for a newer one.
+const lastMoment = 3 * time.Second
+
+var errNoNewerToken = errors.New("there is no newer token yet")
+
 // refresher swaps the token of one link.
 type refresher struct {
 	link      *link
 	token     string // the one that the hub goes by
 	presented string // the last that it was shown
 
+	expiry   alarm // of token
+	bridged  bool  // token has been presented a second time
 	due      alarm
 	blocked  alarm // no attempt before this
 	unasked  alarm // no attempt of our own accord before this
 	failures int
 }
 
-func (r *refresher) run(lease protocol.Lease) {
-	l := r.link
+// accept notes that the hub goes by the token that it was last shown.
+func (r *refresher) accept(lease protocol.Lease) {
+	r.token = r.presented
+	r.failures = 0
 	r.due = alarmIn(millis(lease.RefreshIn))
+	r.expiry = alarmIn(millis(lease.ExpiresIn))
+	r.link.client.keeper.learn(lease)
+}
+
+func (r *refresher) run() {
+	l := r.link
 	for {
-		state := l.client.keeper.state()
+		held, changed := l.client.keeper.watch()
 		wait := r.due.left()
-		if state.token != "" && state.token != r.token { // perhaps with other rights
+		if held != "" && held != r.token { // perhaps with other rights
 			wait = min(wait, r.unasked.left())
 		}
-		if wait = max(wait, r.blocked.left()); wait <= 0 && l.ctx.Err() == nil {
+		if wait = max(wait, r.blocked.left()); wait <= 0 {
+			if !l.isUp() {
+				return
+			}
 			r.attempt()
 			continue
 		}
 		select {
 		case <-time.After(min(wait, wakeInterval)):
-		case <-state.changed:
+		case <-changed:
 		case <-l.remind:
 			r.due = alarmIn(0)
 		case <-l.ctx.Done():
@@ -58,14 +76,17 @@ func (r *refresher) attempt() {
 	case err == nil:
 		var lease protocol.Lease
 		_ = answer.Data.Unmarshal(&lease)
-		r.token, r.failures = r.presented, 0
-		r.due, r.blocked, r.unasked = alarmIn(millis(lease.RefreshIn)), alarmIn(minInterval), alarmIn(usualRefreshInterval)
+		r.bridged = r.presented == r.token
+		r.accept(lease)
+		r.blocked, r.unasked = alarmIn(minInterval), alarmIn(usualRefreshInterval)
 		select {
 		case <-l.remind: // it was about the old token
 		default:
 		}
-		c.emit(Event{Kind: EventRefreshed, Lease: lease})
-	case l.ctx.Err() != nil:
+		if !r.bridged {
+			c.emit(Event{Kind: EventRefreshed, Lease: lease})
+		}
+	case !l.isUp():
 	case errors.Is(err, ErrAuthenticationRequired):
 		l.drop(err)
 	case refusal != nil && refusal.Code == protocol.CodeRateLimited:
@@ -76,23 +97,29 @@ func (r *refresher) attempt() {
 	case answer.Type == protocol.TypeUnauthorized:
 		l.drop(fmt.Errorf("%w: %w", errRefreshRefused, err))
 	default:
-		r.blocked = alarmIn(minInterval + fullJitter(c.config.MinBackoff, c.config.MaxBackoff, r.failures))
+		wait := fullJitter(c.config.MinBackoff, c.config.MaxBackoff, r.failures)
+		if left := r.expiry.left(); left > 0 {
+			wait = min(wait, left/4) // no wait outlasts the token
+		}
+		r.blocked = alarmIn(minInterval + wait)
 		r.failures++
 		c.emit(Event{Kind: EventError, Err: fmt.Errorf("refresh: %w", err)})
 	}
 }
 
+// present shows the hub a newer token. A provider's cache may give none until the
+// old one has expired, which would close the socket. So at the last moment the old
+// one is shown again, once: that opens the hub's grace window.
 func (r *refresher) present() (Message, error) {
 	l := r.link
-	token, err := l.client.token(l.ctx, r.token)
+	token, err := l.client.token(l.ctx, l.login, r.token)
 	if err != nil {
 		return Message{}, err
 	}
-	if token == r.token {
-		return Message{}, errors.New("there is no newer token yet")
+	left := r.expiry.left()
+	if token == r.token && (r.bridged || left > lastMoment || left < minInterval/5) {
+		return Message{}, errNoNewerToken
 	}
 	r.presented = token
-	ctx, cancel := context.WithTimeout(l.ctx, answerTimeout)
-	defer cancel()
-	return l.ask(ctx, outgoing{Type: protocol.TypeRefreshToken, Metadata: object{"authToken": token, "nonce": rand.Text()}})
+	return l.send(l.ctx, outgoing{Type: protocol.TypeRefreshToken, Metadata: object{"authToken": token, "nonce": rand.Text()}})
 }

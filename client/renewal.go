@@ -37,7 +37,7 @@ func (f *flight) await(ctx context.Context) (string, error) {
 	case <-f.done:
 		return f.token, f.err
 	case <-ctx.Done():
-		return "", ctx.Err()
+		return "", whyEnded(ctx)
 	}
 }
 
@@ -47,8 +47,7 @@ func (k *Keeper) keepFresh() {
 		k.mu.Lock()
 		changed, wait := k.changed, wakeInterval
 		if k.held != (Credentials{}) && k.flight == nil {
-			lead := min(max(k.lifetime/10*3, minLead), maxLead, k.lifetime/2)
-			if due := max(k.lifetime-lead-k.obtained.elapsed(), k.pause.left()); due > 0 {
+			if due := max(k.untilRenewal(), k.pause.left()); due > 0 {
 				wait = min(wait, due)
 			} else {
 				k.renew(true)
@@ -64,11 +63,17 @@ func (k *Keeper) keepFresh() {
 	}
 }
 
+// untilRenewal needs k.mu.
+func (k *Keeper) untilRenewal() time.Duration {
+	lead := min(max(k.lifetime/10*3, minLead), maxLead, k.lifetime/2)
+	return k.expiry.left() - lead
+}
+
 // renew returns the renewal that is under way, or starts one. It needs k.mu.
 func (k *Keeper) renew(force bool) *flight {
 	switch {
-	case k.signedOut:
-		return landed(ErrAuthenticationRequired)
+	case k.current().refusal != nil:
+		return landed(k.current().refusal)
 	case k.ctx.Err() != nil:
 		return landed(ErrClosed)
 	case k.flight != nil:
@@ -76,11 +81,11 @@ func (k *Keeper) renew(force bool) *flight {
 	case !force && k.setbacks > 0 && time.Since(k.last.ended) < minInterval:
 		return k.last
 	}
-	f, login := &flight{done: make(chan struct{})}, k.login
+	f := &flight{done: make(chan struct{})}
 	k.flight = f
 	k.done.Go(func() {
 		// Callers go on, and the next renewal can start, before the application hears anything.
-		err := k.fly(f, login)
+		err := k.fly(f)
 		close(f.done)
 		if err != nil && k.ctx.Err() == nil {
 			go k.config.OnError(err)
@@ -90,14 +95,14 @@ func (k *Keeper) renew(force bool) *flight {
 }
 
 // fly fills in f, and returns what the application should hear.
-func (k *Keeper) fly(f *flight, login int) (report error) {
+func (k *Keeper) fly(f *flight) (report error) {
 	began := now()
-	presented, storageErr := k.prepare(login)
+	presented, wanted, storageErr := k.prepare(f)
 	ctx, cancel := context.WithTimeout(k.ctx, renewalTimeout)
 	defer cancel()
 	var renewed Credentials
 	err := ErrAuthenticationRequired
-	if k.state().login == login {
+	if wanted {
 		renewed, err = k.config.Source.Renew(ctx, presented)
 	}
 	if err == nil && renewed.AccessToken == "" {
@@ -106,10 +111,10 @@ func (k *Keeper) fly(f *flight, login int) (report error) {
 
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.login != login { // too late: the result is thrown away
-		if f.token = k.held.AccessToken; k.signedOut {
-			f.err = ErrAuthenticationRequired
-		} else if f.token == "" {
+	if k.flight != f { // too late: the result is thrown away
+		f.token = k.held.AccessToken
+		f.err = k.current().refusal
+		if f.token == "" && f.err == nil {
 			f.err = errors.New("the login changed during the renewal")
 		}
 		return nil
@@ -125,18 +130,18 @@ func (k *Keeper) fly(f *flight, login int) (report error) {
 
 // prepare saves the idempotency key before it is sent, so that even after a
 // crash a retry is not taken for theft.
-func (k *Keeper) prepare(login int) (Credentials, error) {
+func (k *Keeper) prepare(f *flight) (presented Credentials, wanted bool, err error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.login != login {
-		return Credentials{}, nil
+	if k.flight != f {
+		return Credentials{}, false, nil
 	}
-	_, err := k.adoptStored()
+	_, err = k.adoptStored()
 	if k.held.RefreshToken != "" && k.held.IdempotencyKey == "" {
 		k.held.IdempotencyKey = rand.Text()
 		err = errors.Join(err, k.save())
 	}
-	return k.held, err
+	return k.held, true, err
 }
 
 // settle acts on the source's answer. It needs k.mu.
@@ -145,24 +150,29 @@ func (k *Keeper) settle(presented, renewed Credentials, answer error) (outcome, 
 		if adopted, _ := k.adoptStored(); adopted && k.held.RefreshToken != presented.RefreshToken {
 			return nil, nil // someone else has rotated
 		}
-		return answer, k.beginLogin(Credentials{}, true)
+		return answer, k.beginLogin(Credentials{}, answer)
 	}
 	if answer != nil {
 		k.setBack()
 		return answer, nil
 	}
-	renewed.IdempotencyKey = ""
+	renewed.IdempotencyKey, renewed.PendingSignOuts = "", ""
 	if renewed.RefreshToken == "" {
 		renewed.RefreshToken = presented.RefreshToken
 	}
 	expiry := dates(renewed.AccessToken).Expiry
 	if renewed.AccessToken == presented.AccessToken || expiry > 0 && expiry == dates(presented.AccessToken).Expiry {
 		// The expiry has not moved, so neither does the schedule.
-		renewed.ExpiresIn, renewed.ObtainedAt = presented.ExpiresIn, presented.ObtainedAt
+		renewed.ExpiresIn, renewed.ObtainedAt = k.held.ExpiresIn, k.held.ObtainedAt
 		k.held = renewed
 		k.setBack()
+		return nil, k.save()
+	}
+	k.hold(renewed)
+	if k.untilRenewal() <= 0 { // it came aged, and so may the next
+		k.setBack()
 	} else {
-		k.hold(renewed)
+		k.setbacks = 0
 		k.pause = alarmIn(minInterval)
 	}
 	return nil, k.save()

@@ -18,9 +18,15 @@ import (
 
 const maxTokenAnswer = 1 << 20
 
+// errMalformed is the token service's word for a token that it can never take.
+var errMalformed = errors.New("the token service cannot read the request")
+
 // Source gets new credentials for a Keeper. An error that wraps
 // ErrAuthenticationRequired signs the user out; any other is tried again. An
 // answer without a refresh token keeps the old one.
+//
+// A Source that can end a login also has TokenService's Logout method. That is
+// tried again likewise, and after a restart it is given the refresh token alone.
 type Source interface {
 	Renew(ctx context.Context, held Credentials) (Credentials, error)
 }
@@ -69,16 +75,19 @@ func (s TokenService) post(ctx context.Context, route string, held Credentials) 
 	defer response.Body.Close()
 	var answer struct {
 		Credentials
-		Error string `json:"error"`
+		Error   string `json:"error"`
+		Message string `json:"message"`
 	}
 	err = json.UnmarshalRead(io.LimitReader(response.Body, maxTokenAnswer), &answer)
 	switch {
 	case err != nil: // a captive portal, a proxy, or an answer cut short
-		return Credentials{}, fmt.Errorf("the token service's answer (status %d) is not its JSON", response.StatusCode)
-	case response.StatusCode == http.StatusUnauthorized && slices.Contains([]string{"INVALID_TOKEN", "TOKEN_EXPIRED", "SESSION_REVOKED"}, answer.Error):
-		return Credentials{}, fmt.Errorf("%w: %s", ErrAuthenticationRequired, answer.Error)
+		return Credentials{}, fmt.Errorf("the token service's answer (status %d) is not its JSON: %w", response.StatusCode, err)
+	case slices.Contains([]string{"INVALID_TOKEN", "TOKEN_EXPIRED", "SESSION_REVOKED"}, answer.Error):
+		return Credentials{}, fmt.Errorf("%w: %s %.200q", ErrAuthenticationRequired, answer.Error, answer.Message)
+	case answer.Error == "INVALID_REQUEST":
+		return Credentials{}, fmt.Errorf("%w: %d %s %.200q", errMalformed, response.StatusCode, answer.Error, answer.Message)
 	case response.StatusCode != http.StatusOK:
-		return Credentials{}, fmt.Errorf("the token service answered %d %s", response.StatusCode, answer.Error)
+		return Credentials{}, fmt.Errorf("the token service answered %d %s %.200q", response.StatusCode, answer.Error, answer.Message)
 	}
 	return answer.Credentials, nil
 }
@@ -138,13 +147,13 @@ func (s *oauthTokens) Renew(ctx context.Context, _ Credentials) (Credentials, er
 
 func fromOAuth(token *oauth2.Token, err error) (Credentials, error) {
 	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok && refusal.ErrorCode == "invalid_grant" {
-		return Credentials{}, fmt.Errorf("%w: invalid_grant", ErrAuthenticationRequired)
+		return Credentials{}, fmt.Errorf("%w: %w", ErrAuthenticationRequired, refusal)
 	} else if err != nil {
 		return Credentials{}, err
 	}
 	c := Credentials{AccessToken: token.AccessToken, RefreshToken: token.RefreshToken}
 	if !token.Expiry.IsZero() {
-		c.ExpiresIn = time.Until(token.Expiry).Seconds()
+		c.ExpiresIn = max(time.Until(token.Expiry), time.Millisecond).Seconds() // zero would mean that it is not known
 	}
 	return c, nil
 }
