@@ -102,7 +102,12 @@ func (e oauthEndpoint) Renew(ctx context.Context, held Credentials) (Credentials
 	if held.RefreshToken == "" {
 		return Credentials{}, ErrAuthenticationRequired
 	}
-	return fromOAuth(e.config.TokenSource(ctx, &oauth2.Token{RefreshToken: held.RefreshToken}).Token())
+	token, err := e.config.TokenSource(ctx, &oauth2.Token{RefreshToken: held.RefreshToken}).Token()
+	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok { // some providers repeat the token
+		refusal.ErrorDescription = strings.ReplaceAll(refusal.ErrorDescription, held.RefreshToken, "…")
+		refusal.Body = bytes.ReplaceAll(refusal.Body, []byte(held.RefreshToken), []byte("…"))
+	}
+	return fromOAuth(token, err)
 }
 
 // OAuth2TokenSource returns a Source that goes round the cache of tokens, which

@@ -2,7 +2,7 @@ import { encode } from "./data.js";
 import { onAbort } from "./emitter.js";
 import { AUTHENTICATION_REQUIRED, causedBy } from "./errors.js";
 import type { Link } from "./link.js";
-import { type Answer, type Message, type Outgoing, refusalIn } from "./messages.js";
+import { type Answer, knowsLogin, type Message, type Outgoing, refusalIn } from "./messages.js";
 import type { ConnectionOptions, ConnectionStatus } from "./reconnector.js";
 import { randomId, SECOND } from "./time.js";
 
@@ -103,10 +103,11 @@ export class Calls {
           return;
         }
         if (only) return write(only);
-        if (goal !== "link" && tokens.status !== "loading") login ??= tokens.login;
-        if (status === "closed") fail(cause, "not_connected", "Not connected");
+        if (goal !== "link" && knowsLogin(tokens)) login ??= tokens.login;
+        if (status === "closed") fail(cause, "not_connected", "Not connected; call connect()");
         else if (status === AUTHENTICATION_REQUIRED) fail(cause, status, "Sign in first");
-        else if (login && login !== tokens.login) fail(undefined, AUTHENTICATION_REQUIRED, "Another login has begun");
+        else if ((login ?? tokens.login) !== tokens.login)
+          fail(undefined, AUTHENTICATION_REQUIRED, "Another login has begun");
         else if (link && !position) write(link);
       };
       const hear = (answer: Message<Answer>) => {

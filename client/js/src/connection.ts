@@ -121,6 +121,7 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
     handler: Handler<Payload>,
     { signal }: Abortable = {},
   ): Promise<void> {
+    if (typeof handler !== "function") throw new TypeError("subscribe needs a handler");
     if (signal?.aborted) return this.calls.make({ signal }); // which rejects as any aborted call does
     const leave = () => this.unsubscribe(topic, handler).catch(() => {});
     const handlers = this.#subscriptions.get(topic) ?? new Map();

@@ -44,16 +44,17 @@ function unlessRefused(error: unknown): void {
  */
 export function cookieSource(routes: string, call: Call): Source {
   const name = (part: string) => `signalhub:${part}:${new Request(routes).url}`;
-  const dropNotes = () => {
-    for (const part of ["key", "ended"]) note(name(part), () => "");
-  };
 
   function refresh(held: Held, signal: AbortSignal, ending = ""): Promise<Credentials> {
     const work = async () => {
       const idempotencyKey = note(name("key"), (key) => key || held.idempotencyKey || randomId());
+      const dropNotes = (isAboutCookie = true) => {
+        note(name("key"), (key) => (key === idempotencyKey ? "" : key)); // a tab that wakes late leaves another's key
+        if (isAboutCookie) note(name("ended"), () => "");
+      };
       const renewed = await call("refresh", { ...held, idempotencyKey }, signal).catch((error) => {
         unlessRefused(error);
-        dropNotes();
+        dropNotes(!held.refreshToken);
         throw error;
       });
       const ended = note(name("ended"), (ids) => ids) + ending;

@@ -18,7 +18,7 @@ type Listener<T> = (value: T) => unknown;
 
 export class Emitter<Events> {
   /** For each event, its listeners and the functions that remove them. */
-  #listeners = new Map<keyof Events, Map<Listener<never>, { remove(): void; once: boolean | undefined }>>();
+  #listeners = new Map<keyof Events, Map<Listener<never>, { remove(): void; once: boolean }>>();
 
   /**
    * A proxy, such as Vue's, would be `this` in each method and getter, and has no private fields. So those of every
@@ -51,9 +51,10 @@ export class Emitter<Events> {
     this.#listeners.get(event)?.get(listener)?.remove();
   }
 
-  #add(event: keyof Events, listener: Listener<never>, { signal }: Abortable = {}, once?: boolean): () => void {
+  #add(event: keyof Events, listener: Listener<never>, { signal }: Abortable = {}, once = false): () => void {
     if (signal?.aborted) return () => {};
     const listeners = this.#listeners.get(event) ?? new Map();
+    if (once && listeners.get(listener)?.once === false) return () => {}; // it hears every event already
     const remove = () => {
       unwatch();
       listeners.delete(listener);

@@ -27,7 +27,9 @@ export const authenticationRequired = (cause = "Nobody is signed in"): HubError 
 export const codeOf = (error: unknown): unknown => (error as HubError | undefined)?.code;
 
 /** An error that carries what is behind it, if anything, both in its message and as `cause`. */
-export const causedBy = (cause: unknown, code: string, message: string, outcome?: HubError["outcome"]): HubError =>
-  new HubError(code, cause ? `${message}: ${(cause as Error).message || codeOf(cause) || cause}` : message, outcome, {
+export function causedBy(cause: unknown, code: string, what: string, outcome?: HubError["outcome"]): HubError {
+  const { message, error } = (cause ?? {}) as { message?: string; error?: string }; // SDKs throw plain objects
+  return new HubError(code, cause ? `${what}: ${message || error || codeOf(cause) || cause}` : what, outcome, {
     cause,
   });
+}

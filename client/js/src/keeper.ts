@@ -113,6 +113,10 @@ export class Keeper extends Emitter<KeeperEvents> {
 
   /** Starts a new login, in every tab. With a callback or a cookie there is nothing to pass. */
   async signIn(credentials: Credentials = {}): Promise<void> {
+    // An error's body, or a promise that was not awaited, must not end the login that there is.
+    const isBlank = credentials.constructor === Object && Object.keys(credentials).length === 0;
+    if (!(credentials.accessToken || credentials.refreshToken || isBlank || this.#options.source.cookie))
+      throw new TypeError("signIn was given no token");
     const login = withCredentials({ ...NO_LOGIN, login: randomId() }, credentials, Date.now());
     this.#pause = countdown(MINUTE); // the schedule must not renew the login that is being replaced
     void this.start();

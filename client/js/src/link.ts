@@ -100,7 +100,8 @@ export class Link {
     if (this.#socket.readyState !== Socket.OPEN) throw causedBy(this.ending, "not_connected", "Not connected");
     if (!own && this.#socket.bufferedAmount > MAX_UNSENT) throw new HubError("queue_full");
     // The hub lets a refresh be as large as a connect.
-    if (own !== "hub:refresh_token" && size > this.maxMessageSize) throw new HubError("message_too_large");
+    if (own !== "hub:refresh_token" && size > this.maxMessageSize)
+      throw new HubError("message_too_large", `The message has ${size} bytes, and may have ${this.maxMessageSize}`);
     this.#socket.send(stamped);
     this.#written += size;
     // Many tells count as a question, so that what the hub has not confirmed stays small on a good link.

@@ -72,9 +72,14 @@ export interface Tokens {
 
 /** Returns a check that whoever is signed in now still is, so that their work is not done in the next user's name. */
 export function followLogin(tokens: Tokens): () => boolean {
-  const { login, status } = tokens;
-  return () => status !== "signed_in" || tokens.login === login;
+  const { login } = tokens;
+  const isKnown = knowsLogin(tokens);
+  return () => !isKnown || tokens.login === login;
 }
+
+/** A login is known before its first token has come, and a callback's has no name. */
+export const knowsLogin = ({ login, status }: Tokens): boolean =>
+  status === "signed_in" || (!!login && status !== "signed_out");
 
 /** The members that the hub's answers have between them. */
 export interface Answer extends Lease {

@@ -14,6 +14,12 @@ export function useAuth(keeper: Keeper): AuthStatus {
     },
     [keeper],
   );
+  // One user can follow another with no change of status.
+  useSyncExternalStore(
+    subscribe,
+    () => keeper.login,
+    () => "",
+  );
   return useSyncExternalStore(
     subscribe,
     () => keeper.status,

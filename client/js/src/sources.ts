@@ -53,7 +53,9 @@ async function post<Answer>(url: string, request: RequestInit, definite?: RegExp
   const code = answer?.error ?? answer?.__type ?? "";
   if (response.ok && answer && !code) return answer;
   const reason = answer?.error_description ?? answer?.message ?? "";
-  const error = new Error(`The token endpoint answered ${response.status} ${code} ${reason}`.trim());
+  // Some providers repeat the refresh token.
+  const said = `${code} ${reason}`.replaceAll((request.body as URLSearchParams).get?.("refresh_token") || "\0", "…");
+  const error = new Error(`The token endpoint answered ${response.status} ${said}`.trim());
   throw code === INVALID_GRANT || definite?.test(code)
     ? causedBy(error, AUTHENTICATION_REQUIRED, "Nobody is signed in")
     : error;
