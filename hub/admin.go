@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -33,7 +34,7 @@ func (h *Hub) AdminHandler() http.Handler {
 func (h *Hub) serveMessage(w http.ResponseWriter, r *http.Request, action auth.Action) {
 	answer, err := h.originateRequest(r, action)
 	if err != nil {
-		writeRefusal(w, asRefusal(err))
+		writeRefusal(w, input.AsRefusal(err))
 		return
 	}
 	writeJSON(w, http.StatusOK, answer)
@@ -54,7 +55,7 @@ func (h *Hub) originateRequest(r *http.Request, action auth.Action) (any, error)
 func (h *Hub) serveConnections(w http.ResponseWriter, r *http.Request) {
 	q, err := readConnectionQuery(r)
 	if err != nil {
-		writeRefusal(w, asRefusal(err))
+		writeRefusal(w, input.AsRefusal(err))
 		return
 	}
 	writeJSON(w, http.StatusOK, h.Connections(q))

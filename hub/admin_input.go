@@ -15,6 +15,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -27,22 +28,22 @@ func (h *Hub) readBody(r *http.Request) ([]byte, error) {
 	body, err := io.ReadAll(io.LimitReader(r.Body, int64(limit)+1))
 	switch {
 	case err != nil:
-		return nil, malformed("The body", errors.New("could not be read"))
+		return nil, input.Malformed("The body", errors.New("could not be read"))
 	case len(body) > limit:
 		return nil, h.tooLarge()
 	}
 	body, err = toUTF8(body)
 	switch {
 	case err != nil:
-		return nil, malformed("The body", err)
+		return nil, input.Malformed("The body", err)
 	case len(body) > h.config.MaxMessageSize:
 		return nil, h.tooLarge()
 	case bytes.HasPrefix(bytes.TrimLeft(body, "\uFEFF \t\r\n"), []byte("{")):
 		return body, nil
 	case r.Header.Get("Content-Encoding") != "":
-		return nil, malformed("The body", errors.New("must be a JSON object, sent with no Content-Encoding"))
+		return nil, input.Malformed("The body", errors.New("must be a JSON object, sent with no Content-Encoding"))
 	}
-	return nil, malformed("The body", errors.New("must be one JSON object, and not empty, a form, an array or text in quotes"))
+	return nil, input.Malformed("The body", errors.New("must be one JSON object, and not empty, a form, an array or text in quotes"))
 }
 
 // toUTF8 converts UTF-16, as PowerShell and .NET write it. JSON starts with an
@@ -96,20 +97,20 @@ func readConnectionQuery(r *http.Request) (q ConnectionQuery, err error) {
 		switch {
 		case values[0] == "" && len(values) == 1:
 		case name != "q" && name != "limit" && name != "after":
-			return q, stray{place: inQuery, name: name}.refuse("the parameters are q, limit and after")
+			return q, input.RefuseParameter(name, "the parameters are q, limit and after")
 		case len(values) > 1:
-			return q, malformed(name, errors.New("may be given only once"))
+			return q, input.Malformed(name, errors.New("may be given only once"))
 		}
 	}
 	q.Search = parameters.Get("q")
 	q.After = strings.ToLower(parameters.Get("after"))
 	if q.After != "" && uuid.Validate(q.After) != nil {
-		return q, malformed("after", errors.New(`must be the "next" of the page before`))
+		return q, input.Malformed("after", errors.New(`must be the "next" of the page before`))
 	}
 	if limit := parameters.Get("limit"); limit != "" {
 		q.Limit, err = strconv.Atoi(limit)
 		if err != nil || q.Limit < 1 {
-			return q, malformed("limit", errors.New("must be a positive whole number"))
+			return q, input.Malformed("limit", errors.New("must be a positive whole number"))
 		}
 	}
 	return q, nil

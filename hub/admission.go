@@ -2,6 +2,7 @@ package hub
 
 import (
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
 )
@@ -9,8 +10,8 @@ import (
 var errExpired = protocol.Errorf(protocol.CodeTokenExpired, "The token has expired; send hub:refresh_token")
 
 // require refuses a request unless the lease admits action on target.
-func (p *peer) require(r request, action auth.Action, target string) error {
-	verdict := p.Lease().Admit(r.Envelope, action, target, r.now)
+func (p *peer) require(r input.Request, action auth.Action, target string) error {
+	verdict := p.Lease().Admit(r.Envelope, action, target, r.Now)
 	if verdict == session.Forbidden {
 		return forbidden(action, target)
 	}
@@ -19,8 +20,8 @@ func (p *peer) require(r request, action auth.Action, target string) error {
 
 // inTime holds a request that needs no capability to the lease's times.
 func inTime(serve handler) handler {
-	return func(p *peer, r request) error {
-		if err := p.hub.follow(p.Lease().AdmitInTime(r.Envelope, r.now)); err != nil {
+	return func(p *peer, r input.Request) error {
+		if err := p.hub.follow(p.Lease().AdmitInTime(r.Envelope, r.Now)); err != nil {
 			return err
 		}
 		return serve(p, r)

@@ -10,6 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -47,7 +48,7 @@ func (h *Hub) Broadcast(ctx context.Context, label string, m Message) (delivered
 func (h *Hub) originateMessage(ctx context.Context, action auth.Action, key, target string, m Message) (any, error) {
 	payload, err := json.Marshal(map[string]any{key: target, "type": m.Type, "data": m.Data})
 	if err != nil {
-		return nil, malformed("the message", fmt.Errorf("cannot be encoded: %w", err))
+		return nil, input.Malformed("the message", fmt.Errorf("cannot be encoded: %w", err))
 	}
 	return h.originate(ctx, action, payload, nil)
 }
@@ -62,14 +63,14 @@ func (h *Hub) originate(ctx context.Context, action auth.Action, payload []byte,
 	if len(payload) > h.config.MaxMessageSize {
 		return nil, h.tooLarge()
 	}
-	r := request{
-		Envelope: new(protocol.Envelope), now: time.Now(), from: h.config.Address,
-		givenID: uuid.NewString(), isOwn: true, query: query,
+	r := input.Request{
+		Envelope: new(protocol.Envelope), Now: time.Now(), Sender: h.config.Address,
+		GivenID: uuid.NewString(), IsOwn: true, Query: query,
 	}
 	if err := r.DecodePayload(payload, h.config.MaxDepth); err != nil {
 		return nil, protocol.Errorf(protocol.CodeInvalidMessage, "%v", err)
 	}
-	parcel, err := r.label(action)
+	parcel, err := label(r, action)
 	if err != nil {
 		return nil, err
 	}

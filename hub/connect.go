@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
 )
@@ -31,11 +32,11 @@ type connectedPayload struct {
 	protocol.Lease
 }
 
-func (p *peer) connect(r request) error {
+func (p *peer) connect(r input.Request) error {
 	if p.Lease() != nil {
 		return protocol.Errorf(protocol.CodeInvalidMessage, "Already connected; change the token with hub:refresh_token")
 	}
-	version := r.protocolVersion()
+	version := r.ProtocolVersion()
 	if major, _, _ := strings.Cut(version, "."); major != "0" {
 		p.refuseVersion(r, version)
 		return nil
@@ -48,7 +49,7 @@ func (p *peer) connect(r request) error {
 		})
 	}
 	if err != nil {
-		p.refuseConnect(r, asRefusal(err))
+		p.refuseConnect(r, input.AsRefusal(err))
 		return nil
 	}
 	p.hub.metrics.connects.Inc()
@@ -59,36 +60,20 @@ func (p *peer) connect(r request) error {
 	return nil
 }
 
-// protocolVersion also takes the number 0.1, which is what YAML makes of "0.1".
-func (r request) protocolVersion() string {
-	version := r.Metadata.Get("protocolVersion")
-	if version.IsNumber() {
-		return string(version)
-	}
-	return string(version.Text())
-}
-
-func (r request) tokenMissing() error {
-	if token := r.Metadata.Get("authToken"); !token.IsNull() && !token.IsString() {
-		return protocol.Errorf(protocol.CodeTokenMissing, "Missing authToken in metadata; it must be a string")
-	}
-	return protocol.Errorf(protocol.CodeTokenMissing, "Missing authToken in metadata%s", r.whereIs("authToken"))
-}
-
 // identify returns the grant that a hub:connect proves.
-func (h *Hub) identify(r request) (grant *auth.Grant, err error) {
+func (h *Hub) identify(r input.Request) (grant *auth.Grant, err error) {
 	if h.config.NoAuth {
 		address, err := r.From.Address()
 		if err != nil {
 			return nil, protocol.Errorf(protocol.CodeTokenInvalid, "Without authentication, from %v", err)
 		}
-		grant = unverifiedGrant(address.Path(), r.now)
+		grant = unverifiedGrant(address.Path(), r.Now)
 	} else {
-		token, _ := r.credentials()
+		token, _ := r.Credentials()
 		if len(token) == 0 {
-			return nil, r.tokenMissing()
+			return nil, r.TokenMissing()
 		}
-		if grant, err = h.config.Verifier.Verify(context.Background(), string(token), r.now); err != nil {
+		if grant, err = h.config.Verifier.Verify(context.Background(), string(token), r.Now); err != nil {
 			return nil, err
 		}
 	}
@@ -116,10 +101,10 @@ func unverifiedGrant(actor string, now time.Time) *auth.Grant {
 }
 
 // admit makes the peer a connected session. It needs p.mu.
-func (p *peer) admit(r request, grant *auth.Grant, address protocol.Address) error {
+func (p *peer) admit(r input.Request, grant *auth.Grant, address protocol.Address) error {
 	h := p.hub
 	lease := p.UpdateLease(func(session.Lease) session.Lease {
-		return session.NewLease(&h.terms, grant, r.now, rand.Float64())
+		return session.NewLease(&h.terms, grant, r.Now, rand.Float64())
 	})
 	h.markAuthenticated()
 	if !p.enforceRevocations() {
@@ -136,7 +121,7 @@ func (p *peer) admit(r request, grant *auth.Grant, address protocol.Address) err
 	payload.Capabilities.MaxActorsPerInstance = h.config.MaxConnections
 	payload.Capabilities.SupportedContentTypes[0] = "json"
 	p.own = p.member(address)
-	connected := r.answer(protocol.TypeConnected, &payload)
+	connected := r.Answer(protocol.TypeConnected, &payload)
 	connected.Metadata = struct {
 		ActorIdentity  protocol.Address `json:"actorIdentity"`
 		TokenExpiresAt int64            `json:"tokenExpiresAt"`
@@ -145,7 +130,7 @@ func (p *peer) admit(r request, grant *auth.Grant, address protocol.Address) err
 	return nil
 }
 
-func (p *peer) refuseConnect(r request, refusal *protocol.Error) {
+func (p *peer) refuseConnect(r input.Request, refusal *protocol.Error) {
 	p.logRefusal("connect", refusal)
 	if refusal.Retryable {
 		p.Refuse("", r.ID, refusal)
@@ -163,11 +148,11 @@ func (p *peer) refuseConnect(r request, refusal *protocol.Error) {
 	}
 }
 
-func (p *peer) refuseVersion(r request, clientVersion string) {
+func (p *peer) refuseVersion(r input.Request, clientVersion string) {
 	refusal := protocol.Errorf(protocol.CodeVersionMismatch, "metadata.protocolVersion must be 0.x, such as %s%s",
-		protocol.Version, r.whereIs("protocolVersion"))
+		protocol.Version, r.WhereIs("protocolVersion"))
 	p.logRefusal("connect", refusal)
-	p.Notify(r.answer(protocol.TypeVersionMismatch, map[string]any{
+	p.Notify(r.Answer(protocol.TypeVersionMismatch, map[string]any{
 		"clientVersion":     clientVersion,
 		"serverVersion":     protocol.Version,
 		"supportedVersions": []string{protocol.Version},

@@ -7,6 +7,7 @@ import (
 	"math"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -27,11 +28,11 @@ type page struct {
 	HasMore bool             `json:"hasMore"`
 }
 
-func (p *peer) readQuery(r request) (q query, err error) {
+func (p *peer) readQuery(r input.Request) (q query, err error) {
 	if err := p.require(r, auth.Discover, ""); err != nil {
 		return q, err
 	}
-	if err := r.checkPayload("pattern", "capability", "limit", "offset"); err != nil {
+	if err := r.CheckPayload("pattern", "capability", "limit", "offset"); err != nil {
 		return q, err
 	}
 	if err := cmp.Or(
@@ -43,10 +44,10 @@ func (p *peer) readQuery(r request) (q query, err error) {
 		return q, err
 	}
 	if q.Limit < 0 || q.Offset < 0 {
-		return q, malformed("payload.limit and payload.offset", errors.New("must not be negative"))
+		return q, input.Malformed("payload.limit and payload.offset", errors.New("must not be negative"))
 	}
 	if len(q.Pattern) > maxPatternSize {
-		return q, malformed("payload.pattern", errors.New("is longer than any address"))
+		return q, input.Malformed("payload.pattern", errors.New("is longer than any address"))
 	}
 	if q.Limit < 1 || q.Limit > maxPageSize {
 		q.Limit = maxPageSize
@@ -59,12 +60,12 @@ func (p *peer) readQuery(r request) (q query, err error) {
 
 func readMember(name string, value protocol.Value, into any, kind string) error {
 	if value.Unmarshal(into) != nil {
-		return malformed("payload", fmt.Errorf("has the wrong type at /%s, which must be %s", name, kind))
+		return input.Malformed("payload", fmt.Errorf("has the wrong type at /%s, which must be %s", name, kind))
 	}
 	return nil
 }
 
-func (p *peer) discover(r request) error {
+func (p *peer) discover(r input.Request) error {
 	q, err := p.readQuery(r)
 	if err != nil {
 		return err
@@ -76,13 +77,13 @@ func (p *peer) discover(r request) error {
 	return p.answerPage(r, protocol.TypeDiscovered, found)
 }
 
-func (p *peer) listActors(r request) error {
+func (p *peer) listActors(r input.Request) error {
 	q, err := p.readQuery(r)
 	if err != nil {
 		return err
 	}
 	if protocol.Address(q.Pattern).Path() != "*" || q.Capability != "" {
-		return malformed(protocol.TypeListActors, errors.New("lists every actor; to filter by pattern or capability, send hub:discover"))
+		return input.Malformed(protocol.TypeListActors, errors.New("lists every actor; to filter by pattern or capability, send hub:discover"))
 	}
 	found, total, err := p.hub.directory.search(q)
 	if err != nil {
@@ -98,8 +99,8 @@ func (p *peer) listActors(r request) error {
 
 // answerPage treats a page like a send, so that large registrations of others
 // cannot get the one who asks closed.
-func (p *peer) answerPage(r request, kind string, payload any) error {
-	frame := p.Encode(r.answer(kind, payload))
+func (p *peer) answerPage(r input.Request, kind string, payload any) error {
+	frame := p.Encode(r.Answer(kind, payload))
 	if !p.Reserve(frame) {
 		return protocol.Errorf(protocol.CodeLimitExceeded, "A page of %d bytes does not fit in the outbox; ask for fewer actors", frame.Size())
 	}

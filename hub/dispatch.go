@@ -1,30 +1,15 @@
 package hub
 
 import (
-	"errors"
-	"net/url"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// request is a message from a client, valid until its handler returns.
-type request struct {
-	*protocol.Envelope
-	now time.Time
-	// from is the sender's stamped address: the one it claims if the session
-	// holds that, else the session's own.
-	from protocol.Address
-	// givenID is the id of a relayed message whose sender wrote none.
-	givenID string
-
-	isOwn bool       // it comes from the admin API or the embedding program
-	query url.Values // of an admin request
-}
-
-type handler func(*peer, request) error
+type handler func(*peer, input.Request) error
 
 var handlers = map[string]handler{
 	// These work for as long as the session lasts.
@@ -51,7 +36,7 @@ var handlers = map[string]handler{
 // Handle implements session.Handler.
 func (p *peer) Handle(message *protocol.Envelope, now time.Time) {
 	defer p.survivePanic()
-	r := request{Envelope: message, now: now, from: p.stamp(message.From)}
+	r := input.Request{Envelope: message, Now: now, Sender: p.stamp(message.From)}
 	kind := message.Type.Text()
 
 	var err error
@@ -62,7 +47,7 @@ func (p *peer) Handle(message *protocol.Envelope, now time.Time) {
 		err = protocol.Errorf(protocol.CodeUnknownType, "Unknown message type %.80q", kind)
 	}
 	if err != nil {
-		p.refuse(r.from, r.ID, err)
+		p.refuse(r.Sender, r.ID, err)
 	}
 	p.hub.keepBudget()
 }
@@ -86,54 +71,37 @@ func (p *peer) stamp(claimed protocol.Value) protocol.Address {
 	return p.own.address
 }
 
-func (r request) answer(kind string, payload any) protocol.Notice {
-	return protocol.Notice{Type: kind, To: r.from, CorrelationID: r.ID, Payload: payload}
-}
-
 func (p *peer) refuse(to protocol.Address, id protocol.Value, err error) {
-	refusal := asRefusal(err)
+	refusal := input.AsRefusal(err)
 	p.Refused(refusal.Code)
 	p.Refuse(to, id, refusal)
 }
 
-// asRefusal keeps the text of an unforeseen error from clients.
-func asRefusal(err error) *protocol.Error {
-	if refusal, ok := errors.AsType[*protocol.Error](err); ok {
-		return refusal
-	}
-	return protocol.Errorf(protocol.CodeInternalError, "Internal error")
-}
-
-// malformed names the field that cause is about.
-func malformed(field string, cause error) error {
-	return protocol.Errorf(protocol.CodeInvalidMessage, "%s %v", field, cause)
-}
-
-func (p *peer) heartbeat(r request) error {
+func (p *peer) heartbeat(r input.Request) error {
 	timestamp := r.Payload.Get("timestamp")
 	if timestamp.IsNull() {
 		timestamp = r.Timestamp
 	}
-	p.Notify(r.answer(protocol.TypeHeartbeatAck, struct {
+	p.Notify(r.Answer(protocol.TypeHeartbeatAck, struct {
 		Timestamp  protocol.Value `json:"timestamp"`
 		ServerTime int64          `json:"serverTime"`
-	}{timestamp, r.now.UnixMilli()}))
+	}{timestamp, r.Now.UnixMilli()}))
 	return nil
 }
 
-func (p *peer) queueStats(r request) error {
+func (p *peer) queueStats(r input.Request) error {
 	messages, bytes := p.Backlog()
-	p.Notify(r.answer(protocol.TypeQueueStatsResponse, map[string]int{
+	p.Notify(r.Answer(protocol.TypeQueueStatsResponse, map[string]int{
 		"queueDepth": messages, "queuedBytes": bytes, "maxBytes": p.hub.config.OutboxSize,
 	}))
 	return nil
 }
 
 // disconnect detaches first, so that the client can come back the moment it has the answer.
-func (p *peer) disconnect(r request) error {
+func (p *peer) disconnect(r input.Request) error {
 	p.window.drain()
 	p.detach()
-	p.Notify(r.answer(protocol.TypeDisconnect, map[string]bool{"acknowledged": true}))
+	p.Notify(r.Answer(protocol.TypeDisconnect, map[string]bool{"acknowledged": true}))
 	p.Close(protocol.ReasonClientDisconnect)
 	return nil
 }

@@ -1,16 +1,20 @@
 package hub
 
-import "time"
+import (
+	"time"
+
+	"github.com/signalhub-go/signalhub/hub/internal/nonces"
+)
 
 // OnNonceClaim has f run between a refresh's last check and the swap.
 func (h *Hub) OnNonceClaim(f func()) { h.nonces = hookedNonces{h.nonces, f} }
 
 type hookedNonces struct {
-	nonceStore
+	nonces.Store
 	hook func()
 }
 
-func (n hookedNonces) claim(id nonce, tokenExpiry, now time.Time) error {
+func (n hookedNonces) Claim(id nonces.Nonce, tokenExpiry, now time.Time) error {
 	n.hook()
-	return n.nonceStore.claim(id, tokenExpiry, now)
+	return n.Store.Claim(id, tokenExpiry, now)
 }

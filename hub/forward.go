@@ -4,6 +4,7 @@ import (
 	"sync"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -48,7 +49,7 @@ func (w *window) drain() {
 
 // forward is the cluster's way for an admitted message. It answers later, so
 // that the sender's next message need not wait for Redis.
-func (p *peer) forward(r request, parcel parcel, acknowledge bool) {
+func (p *peer) forward(r input.Request, parcel parcel, acknowledge bool) {
 	h := p.hub
 	if p.window == nil {
 		p.window = new(window)
@@ -69,7 +70,7 @@ func (p *peer) forward(r request, parcel parcel, acknowledge bool) {
 			err = p.acknowledge(r, parcel, tally{delivered, failed}, acknowledge)
 		}
 		if err != nil {
-			p.refuse(r.from, r.ID, err)
+			p.refuse(r.Sender, r.ID, err)
 		}
 	})
 }

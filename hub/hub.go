@@ -12,6 +12,7 @@ import (
 	"github.com/tidwall/btree"
 	"go.uber.org/zap"
 
+	"github.com/signalhub-go/signalhub/hub/internal/nonces"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
 )
@@ -38,7 +39,7 @@ type Hub struct {
 	addresses index
 	topics    index
 	directory directory
-	nonces    nonceStore
+	nonces    nonces.Store
 	enforcer  enforcer
 
 	relieving sync.Mutex // held while the fullest outboxes are closed
@@ -62,7 +63,7 @@ func New(config Config) (*Hub, error) {
 		log:      config.Logger,
 		refusals: config.Logger.Named("refusal"),
 		peers:    btree.NewBTreeG(func(a, b *peer) bool { return a.id < b.id }),
-		nonces:   newNonceCache(config.MaxNonces),
+		nonces:   nonces.NewCache(config.MaxNonces),
 	}
 	h.sessionConfig = session.Config{
 		HubAddress:        config.Address,
@@ -86,7 +87,7 @@ func New(config Config) (*Hub, error) {
 		h.addresses.cluster, h.addresses.prefix = cluster, addressChannel
 		h.topics.cluster, h.topics.prefix = cluster, topicChannel
 		h.directory.cluster = cluster
-		h.nonces = sharedNonces{h.nonces, cluster}
+		h.nonces = nonces.Shared{Local: h.nonces, Cluster: cluster}
 		cluster.Start(node{h}, broadcastChannel)
 	}
 	h.stopWatching = config.Revocations.Attach(&h.enforcer)

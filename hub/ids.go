@@ -5,6 +5,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -14,24 +15,16 @@ import (
 
 // identifyMessage returns r with an id for its recipients, and notes the kind
 // of id that the session writes.
-func (p *peer) identifyMessage(r request) request {
+func (p *peer) identifyMessage(r input.Request) input.Request {
 	switch {
 	case r.ID.IsNumber():
 		p.numbersMessages.Store(true)
 	case len(r.ID.Text()) == 0:
-		r.givenID = uuid.NewString()
+		r.GivenID = uuid.NewString()
 	case p.numbersMessages.Load() && r.ID.AsNumber().IsNumber():
 		p.numbersMessages.Store(false)
 	}
 	return r
-}
-
-// messageID returns the id that an acknowledgement names.
-func (r request) messageID() protocol.Value {
-	if r.givenID != "" {
-		return protocol.Quote(r.givenID)
-	}
-	return r.ID
 }
 
 // withOwnIDs returns the head of a send as the session should get it. The size

@@ -8,21 +8,23 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/nonces"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
 )
 
 // refresh swaps the session's token. Until every check has passed, nothing
 // changes but the limiter.
-func (p *peer) refresh(r request) error {
+func (p *peer) refresh(r input.Request) error {
 	h, old := p.hub, p.Lease().Current()
 	grant, err := p.checkRefresh(r)
 	if err == nil {
 		err = p.change(func() error { return p.applyRefresh(r, grant) })
 	}
-	h.metrics.observeRefresh(r.now)
+	h.metrics.observeRefresh(r.Now)
 	if err != nil {
-		p.refuseRefresh(r, asRefusal(err))
+		p.refuseRefresh(r, input.AsRefusal(err))
 		return nil
 	}
 	h.metrics.refreshSuccess.Inc()
@@ -33,41 +35,29 @@ func (p *peer) refresh(r request) error {
 	return nil
 }
 
-func (p *peer) checkRefresh(r request) (*auth.Grant, error) {
-	token, givenNonce := r.credentials()
+func (p *peer) checkRefresh(r input.Request) (*auth.Grant, error) {
+	token, givenNonce := r.Credentials()
 	if len(token) == 0 {
-		return nil, r.tokenMissing()
+		return nil, r.TokenMissing()
 	}
-	nonce, hasNonce := hashNonce(givenNonce)
+	nonce, hasNonce := nonces.Hash(givenNonce)
 	if hasNonce {
-		if err := p.hub.nonces.check(nonce, r.now); err != nil {
+		if err := p.hub.nonces.Check(nonce, r.Now); err != nil {
 			return nil, err
 		}
 	}
-	if wait := p.Lease().RefreshWait(r.now); wait > 0 {
+	if wait := p.Lease().RefreshWait(r.Now); wait > 0 {
 		return nil, rateLimited(wait, "Too soon after the last refresh attempt")
 	}
 
-	grant, err := p.checkToken(string(token), r.now)
+	grant, err := p.checkToken(string(token), r.Now)
 	if err == nil && hasNonce {
-		err = p.hub.nonces.claim(nonce, grant.Expiry, r.now)
+		err = p.hub.nonces.Claim(nonce, grant.Expiry, r.Now)
 	}
-	if err != nil && !asRefusal(err).Retryable { // a fault of ours does not cost the client its turn
-		p.UpdateLease(func(l session.Lease) session.Lease { return l.Attempted(r.now) })
+	if err != nil && !input.AsRefusal(err).Retryable { // a fault of ours does not cost the client its turn
+		p.UpdateLease(func(l session.Lease) session.Lease { return l.Attempted(r.Now) })
 	}
 	return grant, err
-}
-
-func (r request) credentials() (token []byte, nonce protocol.Value) {
-	for name, value := range r.Metadata.Members() {
-		switch string(name.Text()) {
-		case "authToken":
-			token = value.Text()
-		case "nonce":
-			nonce = value
-		}
-	}
-	return token, nonce
 }
 
 func (p *peer) checkToken(token string, now time.Time) (*auth.Grant, error) {
@@ -87,9 +77,9 @@ func (p *peer) checkToken(token string, now time.Time) (*auth.Grant, error) {
 
 // applyRefresh answers only when the standing rights that grant does not give
 // are gone, so that nothing from them follows the answer. It needs p.mu.
-func (p *peer) applyRefresh(r request, grant *auth.Grant) error {
+func (p *peer) applyRefresh(r input.Request, grant *auth.Grant) error {
 	lease := p.UpdateLease(func(l session.Lease) session.Lease {
-		return l.Refreshed(grant, r.Envelope, r.now, rand.Float64())
+		return l.Refreshed(grant, r.Envelope, r.Now, rand.Float64())
 	})
 	if !p.enforceRevocations() {
 		return errRevoked
@@ -103,11 +93,11 @@ func (p *peer) applyRefresh(r request, grant *auth.Grant) error {
 			p.Notify(protocol.Notice{Type: protocol.TypeUnregistered, To: address, Payload: unregistered{address, lostToToken}})
 		}
 	}
-	p.Notify(r.answer(protocol.TypeTokenRefreshed, lease.Advice(time.Now())))
+	p.Notify(r.Answer(protocol.TypeTokenRefreshed, lease.Advice(time.Now())))
 	return nil
 }
 
-func (p *peer) refuseRefresh(r request, refusal *protocol.Error) {
+func (p *peer) refuseRefresh(r input.Request, refusal *protocol.Error) {
 	if refusal.Code == protocol.CodeRateLimited {
 		p.hub.metrics.refreshRateLimited.Inc()
 	} else {
@@ -115,7 +105,7 @@ func (p *peer) refuseRefresh(r request, refusal *protocol.Error) {
 	}
 	p.logRefusal("token_refresh", refusal)
 	if refusal.Retryable {
-		p.Refuse(r.from, r.ID, refusal)
+		p.Refuse(r.Sender, r.ID, refusal)
 	} else {
 		p.RefuseToken(r.ID, "refresh_token", refusal)
 	}

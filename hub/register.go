@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -26,7 +27,7 @@ type unregistered struct {
 	Reason       string           `json:"reason,omitempty"`
 }
 
-func (p *peer) register(r request) error {
+func (p *peer) register(r input.Request) error {
 	h := p.hub
 	actor, err := p.readRegistration(r)
 	if err != nil {
@@ -61,7 +62,7 @@ func (p *peer) register(r request) error {
 }
 
 // addRegistration needs p.mu.
-func (p *peer) addRegistration(r request, entry *listing) {
+func (p *peer) addRegistration(r input.Request, entry *listing) {
 	address := entry.Address
 	held, isHeld := p.registrations[address]
 	if !isHeld {
@@ -74,9 +75,9 @@ func (p *peer) addRegistration(r request, entry *listing) {
 	held.version++
 
 	if string(r.From.Text()) == string(address) {
-		r.from = address // the claim has just come true
+		r.Sender = address // the claim has just come true
 	}
-	registered := p.Encode(r.answer(protocol.TypeRegistered, map[string]any{
+	registered := p.Encode(r.Answer(protocol.TypeRegistered, map[string]any{
 		"actorAddress": address, "expiresAt": p.Lease().Deadline().UnixMilli(), "renewalToken": p.id, "version": held.version,
 	}))
 	if isHeld || address == p.own.address {
@@ -86,8 +87,8 @@ func (p *peer) addRegistration(r request, entry *listing) {
 	}
 }
 
-func (p *peer) readRegistration(r request) (actor protocol.Actor, err error) {
-	if err := r.checkPayload("actorAddress", "capabilities", "metadata"); err != nil {
+func (p *peer) readRegistration(r input.Request) (actor protocol.Actor, err error) {
+	if err := r.CheckPayload("actorAddress", "capabilities", "metadata"); err != nil {
 		return actor, err
 	}
 	capabilities := r.Payload.Get("capabilities")
@@ -95,54 +96,37 @@ func (p *peer) readRegistration(r request) (actor protocol.Actor, err error) {
 	if metadata.IsNull() || metadata.IsEmptyArray() {
 		metadata = protocol.Value("{}")
 	} else if !metadata.IsObject() {
-		return actor, malformed("payload.metadata", errors.New("must be an object"))
+		return actor, input.Malformed("payload.metadata", errors.New("must be an object"))
 	}
 	if limit := p.hub.config.MaxRegistrationSize; len(metadata) > limit || len(capabilities) > limit {
 		return actor, protocol.Errorf(protocol.CodeLimitExceeded, "A registration may have %d bytes each of metadata and capabilities", limit)
 	}
 	var labels []string
 	if capabilities.Unmarshal(&labels) != nil {
-		return actor, malformed("payload.capabilities", errors.New("must be an array of strings"))
+		return actor, input.Malformed("payload.capabilities", errors.New("must be an array of strings"))
 	}
-	address, err := r.actorAddress()
+	address, err := r.ActorAddress()
 	return protocol.Actor{
 		Address: address, ActorAddress: address,
-		Capabilities: labels, Metadata: bytes.Clone(metadata), RegisteredAt: r.now.UnixMilli(),
+		Capabilities: labels, Metadata: bytes.Clone(metadata), RegisteredAt: r.Now.UnixMilli(),
 	}, err
 }
 
-// actorAddress returns the address that a request to register or unregister is
-// about: the payload's, else the one that it claims to be from.
-func (r request) actorAddress() (protocol.Address, error) {
-	field, value := "payload.actorAddress", r.Payload.Get("actorAddress")
-	if value.IsNull() {
-		field, value = "from", r.From
-	}
-	if value.IsNull() {
-		return r.from, nil
-	}
-	address, err := value.Address()
-	if err != nil {
-		return "", malformed(field, err)
-	}
-	return address, nil
-}
-
 // renew has nothing to do, since a registration lasts as long as its session.
-func (p *peer) renew(r request) error {
+func (p *peer) renew(r input.Request) error {
 	if r.IsAsk() {
-		p.Notify(r.answer(protocol.TypeRenewed, map[string]any{
+		p.Notify(r.Answer(protocol.TypeRenewed, map[string]any{
 			"expiresAt": p.Lease().Deadline().UnixMilli(), "renewalToken": p.id,
 		}))
 	}
 	return nil
 }
 
-func (p *peer) unregister(r request) error {
-	if err := r.checkPayload("actorAddress"); err != nil {
+func (p *peer) unregister(r input.Request) error {
+	if err := r.CheckPayload("actorAddress"); err != nil {
 		return err
 	}
-	address, err := r.actorAddress()
+	address, err := r.ActorAddress()
 	if err != nil {
 		return err
 	}
@@ -156,7 +140,7 @@ func (p *peer) unregister(r request) error {
 			p.endSubscriptions(lostWithAddress, func(s *subscription) bool { return s.address == address })
 		}
 		if r.IsAsk() {
-			p.Notify(r.answer(protocol.TypeUnregistered, unregistered{ActorAddress: address}))
+			p.Notify(r.Answer(protocol.TypeUnregistered, unregistered{ActorAddress: address}))
 		}
 		return nil
 	})

@@ -2,31 +2,22 @@ package hub
 
 import (
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-func (p *peer) send(r request) error {
-	return p.relay(r, auth.Send, r.IsAsk() || r.requiresAck())
+func (p *peer) send(r input.Request) error {
+	return p.relay(r, auth.Send, r.IsAsk() || r.RequiresAck())
 }
 
-func (p *peer) publish(r request) error { return p.relay(r, auth.Publish, !r.declinesAck()) }
+func (p *peer) publish(r input.Request) error { return p.relay(r, auth.Publish, !r.DeclinesAck()) }
 
-func (p *peer) broadcast(r request) error { return p.relay(r, auth.Broadcast, !r.declinesAck()) }
-
-func (r request) requiresAck() bool {
-	required, _ := r.Metadata.Get("requireAck").Bool()
-	return required
-}
-
-func (r request) declinesAck() bool {
-	required, isGiven := r.Metadata.Get("requireAck").Bool()
-	return isGiven && !required
-}
+func (p *peer) broadcast(r input.Request) error { return p.relay(r, auth.Broadcast, !r.DeclinesAck()) }
 
 // relay takes a client's message the whole way: admit, route, answer.
-func (p *peer) relay(r request, action auth.Action, acknowledge bool) error {
+func (p *peer) relay(r input.Request, action auth.Action, acknowledge bool) error {
 	h := p.hub
-	parcel, err := r.label(action)
+	parcel, err := label(r, action)
 	if err != nil {
 		return err
 	}
@@ -42,10 +33,10 @@ func (p *peer) relay(r request, action auth.Action, acknowledge bool) error {
 	return p.acknowledge(r, parcel, h.deliver(parcel), acknowledge)
 }
 
-func (p *peer) acknowledge(r request, parcel parcel, t tally, wanted bool) error {
+func (p *peer) acknowledge(r input.Request, parcel parcel, t tally, wanted bool) error {
 	kind, payload, err := p.hub.receipt(r, parcel, t, wanted)
 	if kind != "" {
-		p.Notify(r.answer(kind, payload))
+		p.Notify(r.Answer(kind, payload))
 	}
 	return err
 }
@@ -61,12 +52,12 @@ func (p parcel) target() string {
 	return ""
 }
 
-func (h *Hub) encode(r request, p parcel) []byte {
-	stamp := protocol.Relay{From: r.from, Via: h.config.Address, Broadcast: p.action == auth.Broadcast, ID: r.givenID}
+func (h *Hub) encode(r input.Request, p parcel) []byte {
+	stamp := protocol.Relay{From: r.Sender, Via: h.config.Address, Broadcast: p.action == auth.Broadcast, ID: r.GivenID}
 	if p.action == auth.Publish {
 		stamp.Topic = p.name
 	}
-	return stamp.Encode(r.Envelope, r.now)
+	return stamp.Encode(r.Envelope, r.Now)
 }
 
 type (
@@ -91,7 +82,7 @@ type (
 )
 
 // receipt returns what the sender of a parcel is told, if anything.
-func (h *Hub) receipt(r request, p parcel, t tally, acknowledge bool) (kind string, payload any, err error) {
+func (h *Hub) receipt(r input.Request, p parcel, t tally, acknowledge bool) (kind string, payload any, err error) {
 	toNobody := p.action == auth.Send && t == tally{}
 	if toNobody {
 		h.metrics.dropped.unknownActor.Inc()
@@ -107,9 +98,9 @@ func (h *Hub) receipt(r request, p parcel, t tally, acknowledge bool) (kind stri
 	case toNobody:
 		return protocol.TypeUnknownActor, unknownActor{p.name, "Nobody is connected at " + p.name}, nil
 	case p.action == auth.Send:
-		return protocol.TypeDeliveryAck, deliveryAck{r.messageID(), r.now.UnixMilli(), "delivered"}, nil
+		return protocol.TypeDeliveryAck, deliveryAck{r.MessageID(), r.Now.UnixMilli(), "delivered"}, nil
 	case p.action == auth.Publish:
 		return protocol.TypePublished, published{p.name, t.delivered}, nil
 	}
-	return protocol.TypeBroadcastAck, broadcastAck{r.messageID(), t.delivered, t.failed}, nil
+	return protocol.TypeBroadcastAck, broadcastAck{r.MessageID(), t.delivered, t.failed}, nil
 }

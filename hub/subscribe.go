@@ -8,6 +8,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -24,8 +25,8 @@ type unsubscribed struct {
 	Reason         string `json:"reason,omitempty"`
 }
 
-func (p *peer) subscribe(r request) error {
-	topic, err := r.topic()
+func (p *peer) subscribe(r input.Request) error {
+	topic, err := r.Topic()
 	if err != nil {
 		return err
 	}
@@ -38,16 +39,16 @@ func (p *peer) subscribe(r request) error {
 }
 
 // addSubscription needs p.mu.
-func (p *peer) addSubscription(r request, topic string) error {
+func (p *peer) addSubscription(r input.Request, topic string) error {
 	subscribed := func(s *subscription) protocol.Frame {
-		return p.Encode(r.answer(protocol.TypeSubscribed, struct {
+		return p.Encode(r.Answer(protocol.TypeSubscribed, struct {
 			Topic          string `json:"topic"`
 			SubscriptionID string `json:"subscriptionId"`
 			Durable        bool   `json:"durable"`
 		}{topic, s.id.String(), false}))
 	}
 	for _, s := range p.subscriptions {
-		if s.topic == topic && s.address == r.from {
+		if s.topic == topic && s.address == r.Sender {
 			p.Push(subscribed(s))
 			return nil
 		}
@@ -55,7 +56,7 @@ func (p *peer) addSubscription(r request, topic string) error {
 	if limit := p.hub.config.MaxSubscriptions; len(p.subscriptions) >= limit {
 		return protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d subscriptions", limit)
 	}
-	s := &subscription{p.member(r.from), topic, uuid.New()}
+	s := &subscription{p.member(r.Sender), topic, uuid.New()}
 	p.subscriptions = append(p.subscriptions, s)
 	p.hub.topics.add(topic, &s.member, subscribed(s))
 	return nil
@@ -63,19 +64,19 @@ func (p *peer) addSubscription(r request, topic string) error {
 
 // unsubscribe takes a topic in place of an id too, as existing clients send it.
 // Ending what is not there succeeds.
-func (p *peer) unsubscribe(r request) error {
+func (p *peer) unsubscribe(r input.Request) error {
 	name := string(r.Payload.Get("subscriptionId").AsString().Text())
 	id, idErr := uuid.Parse(name)
 	if topic := r.Inner.Topic.AsString().Text(); len(topic) > 0 {
 		name = string(topic)
 	}
 	if name == "" {
-		return cmp.Or(r.checkPayload("subscriptionId", "topic"), malformed("payload", errors.New("must have a subscriptionId or a topic")))
+		return cmp.Or(r.CheckPayload("subscriptionId", "topic"), input.Malformed("payload", errors.New("must have a subscriptionId or a topic")))
 	}
 	return p.change(func() error {
 		found := slices.IndexFunc(p.subscriptions, func(s *subscription) bool { return idErr == nil && s.id == id })
 		if found < 0 {
-			found = slices.IndexFunc(p.subscriptions, func(s *subscription) bool { return s.topic == name && s.address == r.from })
+			found = slices.IndexFunc(p.subscriptions, func(s *subscription) bool { return s.topic == name && s.address == r.Sender })
 		}
 		answer := unsubscribed{Topic: name}
 		if found >= 0 {
@@ -85,7 +86,7 @@ func (p *peer) unsubscribe(r request) error {
 			answer = unsubscribed{Topic: s.topic, SubscriptionID: s.id.String()}
 		}
 		if r.IsAsk() {
-			p.Notify(r.answer(protocol.TypeUnsubscribed, answer))
+			p.Notify(r.Answer(protocol.TypeUnsubscribed, answer))
 		}
 		return nil
 	})

@@ -1,4 +1,4 @@
-package hub
+package input
 
 import (
 	"errors"
@@ -42,14 +42,19 @@ func (s stray) refuse(advice string) error {
 	return protocol.Errorf(protocol.CodeInvalidMessage, "The hub does not read %v; %s", s, advice)
 }
 
+// RefuseParameter refuses a query parameter that the hub does not read.
+func RefuseParameter(name, advice string) error {
+	return stray{place: inQuery, name: name}.refuse(advice)
+}
+
 // isBlank reports whether v is how a serializer writes a field that was not set.
 func isBlank(v protocol.Value) bool {
 	return v.IsNull() || v.IsEmptyArray() || string(v) == `""` || string(v) == "{}"
 }
 
 // payloadPlace returns what the sender knows the payload as.
-func (r request) payloadPlace() string {
-	if r.isOwn {
+func (r Request) payloadPlace() string {
+	if r.IsOwn {
 		return inBody
 	}
 	return inPayload
@@ -57,7 +62,7 @@ func (r request) payloadPlace() string {
 
 // strays ranges over the members of the payload other than the known ones, the
 // envelope's extra keys, and an admin request's query. It leaves out nulls.
-func (r request) strays(known ...string) iter.Seq[stray] {
+func (r Request) strays(known ...string) iter.Seq[stray] {
 	return func(yield func(stray) bool) {
 		for key, value := range r.Payload.Members() {
 			s := stray{r.payloadPlace(), string(key.Text()), value}
@@ -70,17 +75,17 @@ func (r request) strays(known ...string) iter.Seq[stray] {
 				return
 			}
 		}
-		for _, name := range slices.Sorted(maps.Keys(r.query)) {
-			if !yield(stray{inQuery, name, protocol.Quote(r.query.Get(name))}) {
+		for _, name := range slices.Sorted(maps.Keys(r.Query)) {
+			if !yield(stray{inQuery, name, protocol.Quote(r.Query.Get(name))}) {
 				return
 			}
 		}
 	}
 }
 
-// checkPayload refuses a payload that is no object, and a stray that stands for
+// CheckPayload refuses a payload that is no object, and a stray that stands for
 // it or for one of its fields that is missing.
-func (r request) checkPayload(fields ...string) error {
+func (r Request) CheckPayload(fields ...string) error {
 	if err := r.checkPayloadIsObject(); err != nil {
 		return err
 	}
@@ -101,28 +106,28 @@ func (r request) checkPayload(fields ...string) error {
 	return nil
 }
 
-func (r request) checkPayloadIsObject() error {
+func (r Request) checkPayloadIsObject() error {
 	if r.Payload.IsObject() || isBlank(r.Payload) {
 		return nil
 	}
 	if strings.HasPrefix(string(r.Payload.Text()), "{") {
-		return malformed("payload", errors.New("must be an object, not a string: it has been encoded as JSON twice"))
+		return Malformed("payload", errors.New("must be an object, not a string: it has been encoded as JSON twice"))
 	}
-	return malformed("payload", errors.New("must be an object"))
+	return Malformed("payload", errors.New("must be an object"))
 }
 
 // isDefault reports whether a missing field is taken to be value anyway.
-func (r request) isDefault(field string, value protocol.Value) bool {
+func (r Request) isDefault(field string, value protocol.Value) bool {
 	if field != "actorAddress" {
 		return false
 	}
-	address, _ := r.actorAddress()
+	address, _ := r.ActorAddress()
 	return address.Path() == protocol.Address(value.Text()).Path()
 }
 
-// checkData refuses a message without data whose content seems to be elsewhere.
-func (r request) checkData() error {
-	if !r.Inner.Data.IsNull() || !r.HasExtras() && len(r.query) == 0 {
+// CheckData refuses a message without data whose content seems to be elsewhere.
+func (r Request) CheckData() error {
+	if !r.Inner.Data.IsNull() || !r.HasExtras() && len(r.Query) == 0 {
 		return nil
 	}
 	var names []string
@@ -147,12 +152,12 @@ func (s stray) mayBeData() bool {
 	return s.name != "metadata" || !isBlank(s.value)
 }
 
-// checkAudience refuses a message that would reach more actors than it names.
-func (r request) checkAudience(p parcel) error {
+// CheckAudience refuses a message that would reach more actors than it names.
+func (r Request) CheckAudience(action auth.Action, name string) error {
 	switch {
-	case p.action == auth.Broadcast && p.name == "":
+	case action == auth.Broadcast && name == "":
 		return r.checkMeantForAll()
-	case p.action == auth.Publish && (r.HasExtras() || len(r.query) > 0):
+	case action == auth.Publish && (r.HasExtras() || len(r.Query) > 0):
 		for s := range r.strays() {
 			if !isBlank(s.value) && isMisspelling(s.name, "targetCapability") {
 				return s.refuse("a publication reaches every subscriber, and only a broadcast can be limited to a label")
@@ -162,9 +167,9 @@ func (r request) checkAudience(p parcel) error {
 	return nil
 }
 
-func (r request) checkMeantForAll() error {
+func (r Request) checkMeantForAll() error {
 	advice := `this broadcast would reach everybody. To limit it, write "targetCapability" in `
-	if r.isOwn {
+	if r.IsOwn {
 		advice += inBody
 	} else {
 		advice += "the envelope's " + inMetadata
@@ -195,9 +200,9 @@ func findTarget(object protocol.Value, place string) (s stray, found bool) {
 	return s, false
 }
 
-// whereIs returns a clause for the refusal of a request whose metadata lacks
+// WhereIs returns a clause for the refusal of a request whose metadata lacks
 // field, if a stray seems to stand for it. It never repeats a value.
-func (r request) whereIs(field string) string {
+func (r Request) WhereIs(field string) string {
 	candidates := func(yield func(stray) bool) {
 		for key, value := range r.Metadata.Members() {
 			if string(key.Text()) != field && !yield(stray{inMetadata, string(key.Text()), value}) {
