@@ -39,6 +39,7 @@ var (
 var (
 	errNoSuchLogin = &Error{"NOT_FOUND", "There is no such login", http.StatusNotFound, 0}
 	errCrossOrigin = &Error{"ORIGIN_FORBIDDEN", "This origin may not use the cookie", http.StatusForbidden, 0}
+	errStoreFull   = &Error{ErrUnavailable.Code, "The token store is full, and takes nothing more until it has room", ErrUnavailable.status, time.Second}
 	errTooLarge    = &Error{"BODY_TOO_LARGE", "The body is longer than 64 KiB", http.StatusRequestEntityTooLarge, 0}
 )
 

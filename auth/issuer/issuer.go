@@ -111,6 +111,9 @@ func (s *Issuer) storeFailed(err error) error {
 	}
 	s.metrics.storeErrors.Inc()
 	s.refusals.Error("store", zap.String("status", "failure"), zap.String("reason", err.Error()))
+	if errors.Is(err, ErrFull) {
+		return errStoreFull
+	}
 	return ErrUnavailable
 }
 

@@ -12,6 +12,7 @@ import (
 var (
 	ErrNotFound = errors.New("no such record")
 	ErrConflict = errors.New("the record has changed")
+	ErrFull     = errors.New("the store is full")
 )
 
 // Ended is the last Version of a Record, which no Save follows.

@@ -35,7 +35,7 @@ func (s *Store) format() int64 { return int64(len(*s.migrations)) + 1 }
 
 var formatKeys = []string{keyFormat, keyMigration}
 
-const progressScript = `return {redis.call('GET', KEYS[1]) or '', tostring(redis.call('EXISTS', KEYS[2]))}`
+const progressScript = primaryScript + `return {redis.call('GET', KEYS[1]) or '', tostring(redis.call('EXISTS', KEYS[2]))}`
 
 // readProgress fails for a format that this version does not know.
 func (s *Store) readProgress(ctx context.Context) (progress, error) {
@@ -123,5 +123,14 @@ local KEYS, ARGV = after(KEYS, 2), after(ARGV, 1)
 // change is a script that writes. It fails in a store of another format, so that a
 // node that has yet to notice a migration cannot put old records behind its cursor.
 func (s *Store) change(text string, keys []string, args ...string) rueidis.Completed {
-	return s.script(guardScript+text, slices.Concat(formatKeys, keys), slices.Concat([]string{number(s.format())}, args)...)
+	return s.guarded(guardScript+text, keys, args)
+}
+
+// changeEvenIfFull is change for a script that may write past maxmemory.
+func (s *Store) changeEvenIfFull(text string, keys []string, args ...string) rueidis.Completed {
+	return s.guarded(allowOOM+guardScript+text, keys, args)
+}
+
+func (s *Store) guarded(text string, keys, args []string) rueidis.Completed {
+	return s.script(text, slices.Concat(formatKeys, keys), slices.Concat([]string{number(s.format())}, args)...)
 }

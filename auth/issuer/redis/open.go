@@ -10,12 +10,10 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
-	"sync/atomic"
+	"sync"
 	"time"
 
 	"github.com/redis/rueidis"
-
-	"github.com/signalhub-go/signalhub/auth/issuer"
 )
 
 // All keys share a hash tag, so that a script can change them together. On Redis
@@ -30,25 +28,23 @@ const (
 	keyRevocations = "{signalhub}:store:revocations" // sorted set of "serial scope at until value", by serial
 	keyLapses      = "{signalhub}:store:lapses"      // the same, by until
 	keySerial      = "{signalhub}:store:serial"
+	keyOverdraft   = "{signalhub}:store:overdraft" // bytes of revocations stored while Redis was full
 )
 
 const (
 	minSecretSize = 32
 	timeout       = 3 * time.Second
-	// replicaWait leaves room in the time that the issuer gives a request.
-	replicaWait = time.Second
-	// maxWaiting bounds the connections that wait for a replica at once.
-	maxWaiting = 128
 )
 
 // Store implements issuer.Store.
 type Store struct {
-	client     rueidis.Client
+	client     *connection
 	seal       cipher.AEAD
 	migrations *[]string // a pointer keeps Store comparable
+	writes     chan pendingWrite
 
-	hasReplica atomic.Bool
-	lookedAt   atomic.Int64 // when that was last asked, in epoch ms
+	closed chan struct{}
+	close  *func() // a pointer, likewise
 }
 
 // Open connects. The secret seals the signing keys, so all nodes need the same.
@@ -66,62 +62,43 @@ func open(ctx context.Context, options rueidis.ClientOption, secret []byte, migr
 	block, _ := aes.NewCipher(key)
 	seal, _ := cipher.NewGCMWithRandomNonce(block)
 
-	options.DisableRetry, options.DisableCache, options.AlwaysPipelining, options.BlockingPoolSize = true, true, true, maxWaiting
+	options.DisableRetry, options.DisableCache, options.AlwaysPipelining, options.BlockingPoolSize = true, true, true, writers
 	options.Dialer.Timeout, options.ConnWriteTimeout = timeout, timeout
 	options.Sentinel.Dialer.Timeout, options.Sentinel.TopologyRefreshInterval = timeout, timeout
-	client, err := rueidis.NewClient(options)
+	client, err := dial(options)
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{client: client, seal: seal, migrations: &migrations}
+	s := &Store{client: client, seal: seal, migrations: &migrations, writes: make(chan pendingWrite), closed: make(chan struct{})}
+	s.startBackground(context.WithoutCancel(ctx))
 	ctx, cancel := context.WithTimeout(ctx, migrationTimeout)
 	defer cancel()
 	if _, _, err := s.LoadKeys(ctx); err != nil {
-		client.Close()
+		s.Close()
 		return nil, err
 	}
 	return s, nil
 }
 
+func (s *Store) startBackground(ctx context.Context) {
+	ctx, stop := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	running.Go(func() { s.client.followPrimary(ctx) })
+	for range writers {
+		running.Go(func() { s.runWriter(ctx) })
+	}
+	s.close = new(sync.OnceFunc(func() {
+		close(s.closed)
+		stop()
+		running.Wait()
+	}))
+}
+
 // Close disconnects.
-func (s *Store) Close() { s.client.Close() }
+func (s *Store) Close() { (*s.close)() }
 
 func (s *Store) script(text string, keys []string, args ...string) rueidis.Completed {
 	return s.client.B().Eval().Script(text).Numkeys(int64(len(keys))).Key(keys...).Arg(args...).Build()
-}
-
-// replicaScript runs on the store's own shard, where a bare INFO might not.
-const replicaScript = `return string.find(redis.call('INFO', 'replication'), 'state=online') and 1 or 0`
-
-var errNotReplicated = errors.New("no replica has confirmed the write")
-
-// write runs a script that returns 0 for a conflict. Where there is a replica it
-// waits for it, so that a failover does not undo what was acknowledged.
-func (s *Store) write(ctx context.Context, script rueidis.Completed) error {
-	if now := time.Now().UnixMilli(); now-s.lookedAt.Load() > time.Second.Milliseconds() {
-		found, err := s.client.Do(ctx, s.script(replicaScript, []string{keyFormat})).AsBool()
-		if err != nil {
-			return err
-		}
-		s.hasReplica.Store(found)
-		s.lookedAt.Store(now)
-	}
-	commands := []rueidis.Completed{script}
-	if s.hasReplica.Load() {
-		commands = append(commands, s.client.B().Wait().Numreplicas(1).Timeout(replicaWait.Milliseconds()).Build())
-	}
-	outcome := error(nil)
-	for i, result := range s.client.DoMulti(ctx, commands...) {
-		switch n, err := result.AsInt64(); {
-		case err != nil:
-			return err
-		case n == 0 && i == 0:
-			outcome = issuer.ErrConflict
-		case n == 0:
-			return errNotReplicated
-		}
-	}
-	return outcome
 }
 
 const saveKeysScript = `
@@ -133,12 +110,13 @@ return 1`
 // SaveKeys implements issuer.Store.
 func (s *Store) SaveKeys(ctx context.Context, data []byte, version int64) error {
 	sealed := s.seal.Seal(nil, nil, data, nil)
-	return s.write(ctx, s.change(saveKeysScript, []string{keyKeyring, keyFormat}, number(version), string(sealed), number(s.format())))
+	return s.write(ctx, s.changeEvenIfFull(saveKeysScript, []string{keyKeyring, keyFormat}, number(version), string(sealed), number(s.format())))
 }
 
 // LoadKeys implements issuer.Store. As the issuer calls it all the time, it is
 // also where a node notices another format: a newer node has raised it, or a
-// failover or a backup has brought an older one back.
+// failover or a backup has brought an older one back. And it is where a node that
+// only reads notices that its server has become a replica.
 func (s *Store) LoadKeys(ctx context.Context) (data []byte, version int64, err error) {
 	p, err := s.readProgress(ctx)
 	if err != nil {

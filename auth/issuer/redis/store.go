@@ -2,6 +2,7 @@ package redis
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -18,6 +19,10 @@ func familiesBy(scope auth.Scope, value string) string {
 
 func recordKeys(r issuer.Record) []string {
 	return []string{keyFamily + r.ID, keyPurges, familiesBy(auth.BySubject, r.Subject), familiesBy(auth.ByActor, r.Actor)}
+}
+
+func recordArgs(r issuer.Record) []string {
+	return []string{r.ID, number(r.Version), number(r.PurgeAt.UnixMilli()), string(r.Data), r.Subject, r.Actor}
 }
 
 var revocationKeys = []string{keyRevocations, keyLapses, keySerial}
@@ -51,7 +56,11 @@ return 1`
 
 // Save implements issuer.Store.
 func (s *Store) Save(ctx context.Context, r issuer.Record) error {
-	return s.write(ctx, s.change(saveScript, recordKeys(r), r.ID, number(r.Version), number(r.PurgeAt.UnixMilli()), string(r.Data), r.Subject, r.Actor))
+	err := s.write(ctx, s.change(saveScript, recordKeys(r), recordArgs(r)...))
+	if errors.Is(err, issuer.ErrFull) && r.Version > 1 {
+		return s.resaveWhenFull(ctx, r)
+	}
+	return err
 }
 
 const endScript = revokeFunction + `
@@ -64,7 +73,7 @@ return 1`
 // End implements issuer.Store.
 func (s *Store) End(ctx context.Context, r issuer.Record, revocation auth.Revocation) error {
 	args := append([]string{r.ID, number(issuer.Ended), number(r.PurgeAt.UnixMilli()), string(r.Data)}, revocationArgs(revocation)...)
-	return s.write(ctx, s.change(endScript, append(recordKeys(r), revocationKeys...), args...))
+	return s.write(ctx, s.changeEvenIfFull(endScript, append(recordKeys(r), revocationKeys...), args...))
 }
 
 // Load implements issuer.Store.
@@ -127,11 +136,21 @@ func (s *Store) AddRevocations(ctx context.Context, revocations ...auth.Revocati
 	for _, r := range revocations {
 		args = append(args, revocationArgs(r)...)
 	}
-	return s.write(ctx, s.change(addRevocationsScript, revocationKeys, args...))
+	err := s.write(ctx, s.change(addRevocationsScript, revocationKeys, args...))
+	if errors.Is(err, issuer.ErrFull) {
+		return s.revokeWhenFull(ctx, revocations)
+	}
+	return err
 }
 
 // Revocations implements issuer.Store.
 func (s *Store) Revocations(ctx context.Context, cursor string, limit int) (revocations []auth.Revocation, next string, _ error) {
+	// Another primary may have another past, so a cursor holds for one dial only.
+	generation := number(s.client.current.Load().generation) + "/"
+	cursor, sameDial := strings.CutPrefix(cursor, generation)
+	if !sameDial {
+		cursor = ""
+	}
 	command := s.client.B().Zrange().Key(keyRevocations).Min("("+number(integer(cursor))).Max("+inf").Byscore().Limit(0, int64(limit))
 	entries, err := s.client.Do(ctx, command.Build()).AsStrSlice()
 	for _, entry := range entries {
@@ -144,7 +163,7 @@ func (s *Store) Revocations(ctx context.Context, cursor string, limit int) (revo
 			Scope: auth.Scope(fields[1]), At: time.UnixMilli(integer(fields[2])), Until: time.UnixMilli(integer(fields[3])), Value: fields[4],
 		})
 	}
-	return revocations, cursor, err
+	return revocations, generation + cursor, err
 }
 
 const purgeScript = `
