@@ -434,7 +434,7 @@ components:
             allOf: [{$ref: "#/components/schemas/Error"}]
             properties: {error: {enum: [INVALID_TOKEN, TOKEN_EXPIRED, SESSION_REVOKED, UNAUTHORIZED]}}
     TryAgain:
-      description: Keep the token.
+      description: Keep the token. The message of UNAVAILABLE says if the store is full, or if the node is waiting for Redis.
       headers: {Retry-After: {required: true, schema: {type: integer}}}
       content:
         application/json:

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"go.uber.org/zap"
 
@@ -15,11 +16,28 @@ import (
 
 var tokenPaths = []string{"/api/v1/auth/", "/oauth2/", "/.well-known/"}
 
-func (n *node) publicRoutes() http.Handler {
-	mux, tokens := http.NewServeMux(), n.issuer.Handler()
-	mux.Handle("/", n.hub)
+// services is what the routes lead to.
+type services struct {
+	hub, hubAdmin       http.Handler
+	tokens, tokensAdmin http.Handler
+	metrics             *prometheus.Registry
+}
+
+func (n *node) services() services {
+	return services{hub: n.hub, hubAdmin: n.hub.AdminHandler(), tokens: n.issuer.Handler(), tokensAdmin: n.issuer.AdminHandler(), metrics: n.metrics}
+}
+
+// route has both listeners lead to s.
+func (n *node) route(s services) {
+	n.admin.set(n.adminRoutes(s))
+	n.public.set(n.publicRoutes(s)) // last, since /ready vouches for both
+}
+
+func (n *node) publicRoutes(s services) http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("/", s.hub)
 	for _, prefix := range tokenPaths {
-		mux.Handle(prefix, tokens)
+		mux.Handle(prefix, s.tokens)
 	}
 	if n.publicPath == "" {
 		return mux
@@ -47,11 +65,11 @@ func routeOf(path, prefix string) string {
 	return path
 }
 
-func (n *node) adminRoutes() http.Handler {
+func (n *node) adminRoutes(s services) http.Handler {
 	guarded := http.NewServeMux()
-	guarded.Handle("/api/v1/", n.hub.AdminHandler())
-	guarded.Handle("/api/v1/auth/", n.issuer.AdminHandler())
-	guarded.Handle("GET /api/v1/console", console.Data(n.metrics, &n.events))
+	guarded.Handle("/api/v1/", s.hubAdmin)
+	guarded.Handle("/api/v1/auth/", s.tokensAdmin)
+	guarded.Handle("GET /api/v1/console", console.Data(s.metrics, &n.events))
 	guarded.HandleFunc("/debug/pprof/", pprof.Index)
 	guarded.HandleFunc("/debug/pprof/profile", pprof.Profile)
 	guarded.HandleFunc("/debug/pprof/trace", pprof.Trace)
@@ -59,7 +77,7 @@ func (n *node) adminRoutes() http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /{$}", console.Page())
 	mux.Handle("GET /console/", console.Page())
-	mux.Handle("GET /metrics", promhttp.HandlerFor(n.metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
+	mux.Handle("GET /metrics", promhttp.HandlerFor(s.metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
 	mux.Handle("/", n.adminKey.require(guarded, func(r *http.Request) {
 		n.log.Named("refusal").Warn("admin", zap.String("status", "failure"), zap.String("code", "unauthorized"),
 			zap.String("remote", auth.ClientAddress(r, n.proxies)))

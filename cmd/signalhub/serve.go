@@ -58,6 +58,8 @@ type node struct {
 	issuer      *issuer.Issuer
 	hub         *hub.Hub
 	closers     []func()
+
+	public, admin switchable
 }
 
 func (c *serveCommand) Run(ctx context.Context, sheet *settings.Sheet) error {
@@ -67,10 +69,9 @@ func (c *serveCommand) Run(ctx context.Context, sheet *settings.Sheet) error {
 
 	level, _ := zapcore.ParseLevel(c.LogLevel)
 	forPeople := c.LogFormat == "console" || c.LogFormat == "auto" && isatty.IsTerminal(os.Stderr.Fd())
-	n := &node{metrics: prometheus.NewRegistry()}
+	n := new(node)
 	n.log = logging.New(os.Stderr, forPeople, level, &n.events)
 	defer n.log.Sync() //nolint:errcheck // there is nowhere to report it
-	n.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
 	providers, err := c.Keys.providers(sheet)
 	if err != nil {
@@ -93,20 +94,42 @@ func (c *serveCommand) Run(ctx context.Context, sheet *settings.Sheet) error {
 		return err
 	}
 	_, n.publicPath = c.Issuer.PublicURL.split()
+	config, _ := c.configs()
+	n.proxies = config.TrustedProxies
+	socketRoom, publicRoom, adminRoom := shareFiles(fileLimit())
+	if socketRoom < config.MaxConnections {
+		n.log.Info("file_limit", zap.Int("maxConnections", socketRoom))
+	}
 	defer n.close()
-	if err := c.assemble(ctx, n); err != nil {
+	err = c.assemble(ctx, n)
+	switch {
+	case err == nil:
+		n.route(n.services())
+	case c.Store.clustered() && (isRedisAway(err) || ctx.Err() != nil):
+		n.route(standIns())
+	default:
 		return err
 	}
 
 	go memory.ReturnWhenQuiet(ctx)
 	go n.files.Follow(ctx, hangups, n.reportReload)
 	failed := make(chan error, 2)
-	_, publicRoom, adminRoom := shareFiles(fileLimit())
-	defer serveHTTP(public, publicRoom, n.publicRoutes(), n.log, failed)()
-	defer serveHTTP(admin, adminRoom, n.adminRoutes(), n.log, failed)()
+	defer serveHTTP(public, publicRoom, &n.public, n.log, failed)()
+	defer serveHTTP(admin, adminRoom, &n.admin, n.log, failed)()
 	n.log.Info("start", zap.String("version", hub.Version), zap.String("url", public.url("ws")+"/ws"),
 		zap.String("adminUrl", admin.url("http")), zap.Bool("noAuth", c.Hub.NoAuth))
 
+	if err != nil {
+		err = c.awaitRedis(ctx, n, err, failed)
+		if err != nil && ctx.Err() != nil {
+			n.log.Info("stop", zap.Bool("drained", true))
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		n.route(n.services())
+	}
 	select {
 	case err = <-failed:
 	case <-ctx.Done():
@@ -131,16 +154,25 @@ func (c *serveFlags) configs() (hub.Config, issuer.Config) {
 	return config, service
 }
 
-// assemble gives n its token service and its hub.
+func newRegistry() *prometheus.Registry {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return registry
+}
+
+// assemble gives n its token service and its hub. After a failure it can be called again.
 func (c *serveCommand) assemble(ctx context.Context, n *node) (err error) {
+	defer func() {
+		if err != nil {
+			n.close()
+		}
+	}()
+	n.metrics = newRegistry()
 	config, service := c.configs()
 	config.Logger, config.Metrics, config.Revocations = n.log, n.metrics, &n.revocations
-	if room, _, _ := shareFiles(fileLimit()); room < config.MaxConnections {
-		config.MaxConnections = room
-		n.log.Info("file_limit", zap.Int("maxConnections", room))
-	}
+	room, _, _ := shareFiles(fileLimit())
+	config.MaxConnections = min(config.MaxConnections, room)
 	service.Logger, service.Metrics, service.Revocations = n.log, n.metrics, &n.revocations
-	n.proxies = config.TrustedProxies
 
 	var closeIssuer func()
 	if n.issuer, closeIssuer, err = c.Store.openIssuer(ctx, service); err != nil {
@@ -180,6 +212,7 @@ func (n *node) close() {
 	for _, closePart := range slices.Backward(n.closers) {
 		closePart()
 	}
+	n.closers = nil
 }
 
 func (n *node) reportReload(err error) {

@@ -93,9 +93,13 @@ func (f storeFlags) openRedisStore(ctx context.Context) (issuer.Store, func(), e
 	// The keys may have been sealed under either reading. A new store gets the one
 	// that older nodes of the cluster have, which is the secret as it was written.
 	store, err := redis.Open(ctx, options, []byte(secret))
-	if bare := text.Unquote(secret); err != nil && bare != secret {
-		if other, otherErr := redis.Open(ctx, options, []byte(bare)); otherErr == nil {
+	if bare := text.Unquote(secret); err != nil && !isRedisAway(err) && bare != secret {
+		other, otherErr := redis.Open(ctx, options, []byte(bare))
+		if otherErr == nil {
 			return other, other.Close, nil
+		}
+		if isRedisAway(otherErr) {
+			err = otherErr
 		}
 	}
 	if err != nil {

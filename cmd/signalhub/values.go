@@ -155,7 +155,15 @@ func withoutCredentials(value string) string {
 
 // inFlags rewords a library's complaint about its Config, whose fields are named like the flags.
 func inFlags(err error) error {
-	return errors.New(fieldName.ReplaceAllStringFunc(err.Error(), func(field string) string {
+	return reworded{err}
+}
+
+type reworded struct{ cause error }
+
+func (e reworded) Unwrap() error { return e.cause }
+
+func (e reworded) Error() string {
+	return fieldName.ReplaceAllStringFunc(e.cause.Error(), func(field string) string {
 		return "--" + strings.ToLower(wordStart.ReplaceAllString(field, "$1-$2"))
-	}))
+	})
 }
