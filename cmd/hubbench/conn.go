@@ -31,6 +31,8 @@ type conn struct {
 	closed atomic.Bool
 	// answers gets a signal for each answer to a connect, subscribe or refresh.
 	answers chan struct{}
+	// revoked is closed when the hub has closed the socket for a revocation.
+	revoked chan struct{}
 
 	// Owned by the reading goroutine.
 	onDelivery func(c *conn, number int, sentAt time.Duration)
@@ -48,6 +50,7 @@ func (s *server) dial(name string, readBuffer int, onDelivery func(*conn, int, t
 		return nil, err
 	}
 	c := &conn{server: s, name: name, socket: socket.(*net.TCPConn), answers: make(chan struct{}, 2), onDelivery: onDelivery}
+	c.revoked = make(chan struct{})
 	s.mu.Lock()
 	s.conns = append(s.conns, c)
 	s.mu.Unlock()
@@ -101,6 +104,9 @@ func (c *conn) read(reader *bufio.Reader) error {
 		}
 		switch opcode := first & 0x0f; {
 		case opcode == opClose:
+			if size >= 2 && binary.BigEndian.Uint16(payload) == closeRevoked {
+				close(c.revoked)
+			}
 			return fmt.Errorf("closed with %q", payload)
 		case opcode == opPing:
 			c.write(opPong, payload)

@@ -44,7 +44,7 @@ type scenario struct {
 var scenarios = []scenario{
 	{"idle", (*bench).idle}, {"fan-out", (*bench).fanOut}, {"one-to-one", (*bench).oneToOne}, {"latency", (*bench).latency},
 	{"connect", (*bench).connect}, {"refresh-storm", (*bench).refreshStorm}, {"rotation", (*bench).rotation},
-	{"growth", (*bench).growth}, {"cluster", (*bench).cluster},
+	{"growth", (*bench).growth}, {"logout", (*bench).logout}, {"cluster", (*bench).cluster},
 }
 
 func main() {

@@ -111,6 +111,7 @@ func comparisons() (all []ratio) {
 		ratio{Scenario: "growth", Figure: cpuPerConnect, Of: "15,000 connections", To: "1,500 connections", Target: flat},
 		ratio{Scenario: "growth", Figure: idleMemory, Of: "15,000 connections", To: "1,500 connections", Target: flat},
 		ratio{Scenario: "growth", Figure: cpuPerKiB, Of: "512 KiB messages", To: "1 KiB messages", Target: flat},
+		ratio{Scenario: "logout", Figure: cpuPerLogout, Of: "15,000 connections", To: "1,500 connections", Target: flat},
 	)
 }
 
