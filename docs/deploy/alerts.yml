@@ -25,6 +25,12 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations: {summary: "A key source, the token store or Redis is away."}
+      # A node that is gone reports nothing, so this asks which failing targets were nodes within a day.
+      - alert: SignalHubNodeGone
+        expr: up == 0 and on (job, instance) last_over_time(signalhub_ready[1d])
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: A node does not answer Prometheus.}
       - alert: SignalHubTokenReuse
         expr: increase(signalhub_revocations_total{reason="reuse_detected"}[10m]) > 0
         labels: {severity: warning}

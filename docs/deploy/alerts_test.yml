@@ -28,3 +28,16 @@ tests:
           - {labels: '{alertname="SignalHubRefreshSlow",job="over"}', value: 1}
           - {labels: '{alertname="SignalHubUnready",job="over"}', value: 1}
           - {labels: '{alertname="SignalHubTokenReuse",job="over"}', value: 1}
+  - name: a node that is gone fires, and neither a restart nor another program does
+    interval: 1m
+    input_series:
+      - {series: 'up{job="hub",instance="gone"}', values: 1x4 0x55}
+      - {series: 'signalhub_ready{job="hub",instance="gone"}', values: 1x4 stale}
+      - {series: 'up{job="hub",instance="restarted"}', values: 1x58 0 0}
+      - {series: 'signalhub_ready{job="hub",instance="restarted"}', values: 1x58 stale}
+      - {series: 'up{job="other",instance="other"}', values: 1x4 0x55}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 60m
+        exp_samples:
+          - {labels: '{alertname="SignalHubNodeGone",instance="gone"}', value: 1}
