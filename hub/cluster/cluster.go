@@ -40,6 +40,8 @@ var (
 	errUncertain   = &protocol.Error{
 		Code: protocol.CodeUnavailable, Message: "The cluster has not confirmed the delivery", Retryable: true, Uncertain: true,
 	}
+	errFull   = protocol.Errorf(protocol.CodeUnavailable, "The cluster's Redis is full")
+	errBehind = protocol.Errorf(protocol.CodeUnavailable, "A node of the cluster is behind with large messages")
 	errClosed = errors.New("the node is leaving")
 )
 
@@ -52,7 +54,7 @@ type Config struct {
 
 // Cluster implements hub.Cluster for one node.
 type Cluster struct {
-	client    rueidis.Client
+	options   rueidis.ClientOption
 	namespace string // of channels, which Redis does not keep apart by database
 	id        string
 	log       *zap.Logger
@@ -63,7 +65,9 @@ type Cluster struct {
 	stop    context.CancelCauseFunc
 	running sync.WaitGroup
 	ready   atomic.Pointer[link] // nil while the node is cut off
-	pending atomic.Int64         // commands and confirmations that are waited for
+	sharded atomic.Bool
+	reserve nonceReserve
+	pending atomic.Int64 // commands and confirmations that are waited for
 
 	mu            sync.Mutex
 	link          *link          // the newest, ready or not
@@ -74,20 +78,17 @@ type Cluster struct {
 	epochs   *simplelru.LRU[string, uint64] // the newest link heard from, by node
 }
 
-// New connects to Redis. The Cluster is then given to hub.New, and closed after
-// the hub has shut down.
+// New returns a Cluster, which is then given to hub.New, and closed after the hub
+// has shut down. It fails if Redis refuses the credentials or its certificate is
+// not trusted. If Redis is away, the node starts unready and keeps trying.
 func New(config Config) (*Cluster, error) {
 	options := config.Redis
 	// A retry could double a message, and only one connection keeps their order.
 	options.DisableRetry, options.DisableCache, options.AlwaysPipelining, options.PipelineMultiplex = true, true, true, -1
 	options.Dialer.Timeout, options.ConnWriteTimeout = timeout, timeout
 	options.Sentinel.Dialer.Timeout, options.Sentinel.TopologyRefreshInterval = timeout, timeout
-	client, err := rueidis.NewClient(options)
-	if err != nil {
-		return nil, err
-	}
 	c := &Cluster{
-		client:        client,
+		options:       options,
 		namespace:     fmt.Sprintf("signalhub:%d:%d:", format, options.SelectDB),
 		id:            rand.Text()[:idSize],
 		log:           cmp.Or(config.Logger, zap.NewNop()),
@@ -97,8 +98,10 @@ func New(config Config) (*Cluster, error) {
 	}
 	c.epochs, _ = simplelru.NewLRU[string, uint64](maxNodes, nil) // fails only below 1
 	c.ctx, c.stop = context.WithCancelCause(context.Background())
+	if err := c.checkAccess(); isMisconfigured(err) {
+		return nil, err
+	}
 	if err := c.registerMetrics(config.Metrics); err != nil {
-		client.Close()
 		return nil, fmt.Errorf("register metrics: %w", err)
 	}
 	return c, nil
@@ -136,7 +139,6 @@ func (c *Cluster) Close() {
 	}
 	c.stop(errClosed)
 	c.running.Wait()
-	c.client.Close()
 }
 
 // Ready implements hub.Cluster.
@@ -153,7 +155,7 @@ func (c *Cluster) readyLink() (*link, error) {
 }
 
 // Sharded implements hub.Cluster.
-func (c *Cluster) Sharded() bool { return c.client.Mode() == rueidis.ClientModeCluster }
+func (c *Cluster) Sharded() bool { return c.sharded.Load() }
 
 func (c *Cluster) stayLinked(tried func()) {
 	var lastReady *link

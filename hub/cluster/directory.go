@@ -16,14 +16,7 @@ import (
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// The directory's keys share a hash tag, so that a script can use them together.
 const (
-	keyAddresses = "{signalhub}:1:addresses"  // sorted set, by address
-	keyListings  = "{signalhub}:1:listings"   // hash of address to "link session stamp JSON"
-	keyLeases    = "{signalhub}:1:leases"     // sorted set of links, by the end of their lease
-	keyDisplaced = "{signalhub}:1:displaced"  // sorted set of "link session", until that link has looked
-	keyListedBy  = "{signalhub}:1:listed-by:" // and a link: set of addresses
-
 	// lease is how long a dead node's registrations stay.
 	lease    = 15 * time.Second
 	scanSize = 500
@@ -33,92 +26,56 @@ const (
 type registration struct {
 	sessionID string
 	actor     string // JSON
+	owner     string
+	size      string // charged to owner; empty if nobody is charged
 	stamp     string // Redis's time of the first put, in µs; under Cluster.mu
 }
 
 var lenient = json.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true), jsontext.PreserveRawStrings(true))
 
-// putScript returns the stamp, and the link and session that lose the address,
-// if any. One that is being put back loses to a registration made since.
-const putScript = `
-local address, link, session, stamp = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
-if not redis.call('ZSCORE', KEYS[3], link) then return redis.error_reply('ERR the lease of this node has ended') end
-local heldLink, heldSession, heldStamp = string.match(redis.call('HGET', KEYS[2], address) or '', '^(%S+) (%S+) (%d+)')
-if heldSession == session then heldLink = nil end
-if stamp == '' then
-	local time = redis.call('TIME')
-	stamp = time[1] .. string.format('%06d', time[2])
-elseif heldLink and tonumber(heldStamp) > tonumber(stamp) then
-	return {stamp, link, session}
-end
-redis.call('ZADD', KEYS[1], 0, address)
-redis.call('HSET', KEYS[2], address, link .. ' ' .. session .. ' ' .. stamp .. ' ' .. ARGV[5])
-redis.call('SADD', KEYS[4], address)
-if not heldLink then return {stamp} end
-redis.call('ZADD', KEYS[5], 0, heldLink .. ' ' .. heldSession)
-return {stamp, heldLink, heldSession}`
-
-// removeFunction takes out an address if its listing starts with owner.
-const removeFunction = `
-local function remove(address, owner)
-	if string.sub(redis.call('HGET', KEYS[2], address) or '', 1, #owner) == owner then
-		redis.call('ZREM', KEYS[1], address)
-		redis.call('HDEL', KEYS[2], address)
-	end
-end
-`
-
-// The address stays in the link's set while another of its sessions has it.
-const unregisterScript = removeFunction + `
-remove(ARGV[1], ARGV[2] .. ' ' .. ARGV[3] .. ' ')
-if string.match(redis.call('HGET', KEYS[2], ARGV[1]) or '', '^%S+') ~= ARGV[2] then redis.call('SREM', KEYS[4], ARGV[1]) end`
-
-// retireScript takes out some of a link's addresses and returns how many are
-// left. If the caller dies meanwhile, another node goes on.
-const retireScript = removeFunction + `
-for _, address in ipairs(redis.call('SPOP', KEYS[4], ARGV[2])) do remove(address, ARGV[1] .. ' ') end
-redis.call('ZREMRANGEBYLEX', KEYS[5], '[' .. ARGV[1] .. ' ', '(' .. ARGV[1] .. '!')
-local left = redis.call('SCARD', KEYS[4])
-if left == 0 then redis.call('ZREM', KEYS[3], ARGV[1]) else redis.call('ZADD', KEYS[3], 0, ARGV[1]) end
-return left`
-
-// leaseScript returns whether the link's lease had not ended, a link whose lease
-// has, and some of the link's sessions that have been displaced.
-const leaseScript = `
-local now = redis.call('TIME')[1]
-local held = tonumber(redis.call('ZSCORE', KEYS[1], ARGV[1]) or 0) > 0
-redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
-local answer = {held and 'held' or 'new', redis.call('ZRANGE', KEYS[1], '-inf', now, 'BYSCORE', 'LIMIT', 0, 1)[1] or ''}
-for _, loser in ipairs(redis.call('ZRANGE', KEYS[2], '[' .. ARGV[1] .. ' ', '(' .. ARGV[1] .. '!', 'BYLEX', 'LIMIT', 0, 10000)) do
-	redis.call('ZREM', KEYS[2], loser)
-	table.insert(answer, string.sub(loser, #ARGV[1] + 2))
-end
-return answer`
-
-func (l *link) script(text, linkID string, args ...string) rueidis.Completed {
-	return l.client.B().Eval().Script(text).Numkeys(5).Key(keyAddresses, keyListings, keyLeases, keyListedBy+linkID, keyDisplaced).Arg(args...).Build()
-}
-
 // Register implements hub.Cluster.
 func (c *Cluster) Register(sessionID string, actor protocol.Actor) error {
+	return c.register(&registration{sessionID: sessionID}, actor, 0)
+}
+
+// RegisterWithin is Register that charges size bytes to owner for as long as the
+// listing lasts. It fails with limit_exceeded, and changes nothing, if the owner's
+// listings on all nodes would then have more than limit. A limit of 0 is none.
+func (c *Cluster) RegisterWithin(sessionID, owner string, actor protocol.Actor, size, limit int) error {
+	return c.register(&registration{sessionID: sessionID, owner: owner, size: strconv.Itoa(max(size, 0))}, actor, limit)
+}
+
+func (c *Cluster) register(r *registration, actor protocol.Actor, limit int) error {
 	data, err := json.Marshal(actor, lenient)
 	if err != nil {
 		return err
 	}
+	r.actor = string(data)
 	l, err := c.readyLink()
 	if err != nil {
 		return err
 	}
 	outcome := make(chan error, 1)
-	l.put(actor.Address, &registration{sessionID: sessionID, actor: string(data)}, "", func(err error) { outcome <- err })
-	if <-outcome != nil {
-		return errUnavailable
+	for _, script := range []string{putScript, replaceScript} {
+		l.put(script, actor.Address, r, "", limit, func(err error) { outcome <- err })
+		err = <-outcome
+		if !isFull(err) {
+			break
+		}
 	}
-	return nil
+	switch {
+	case err == nil:
+		return nil
+	case isFull(err):
+		return errFull
+	case errors.Is(err, rueidis.Nil):
+		return protocol.Errorf(protocol.CodeLimitExceeded, "An actor's registrations may have %d bytes in all", limit)
+	}
+	return errUnavailable
 }
 
 // put calls done when the address is listed and word to its last holder is on its way.
-func (l *link) put(address protocol.Address, r *registration, stamp string, done func(error)) {
+func (l *link) put(script string, address protocol.Address, r *registration, stamp string, limit int, done func(error)) {
 	listed := func(result rueidis.RedisResult) {
 		answer, err := result.AsStrSlice()
 		if err != nil {
@@ -135,7 +92,8 @@ func (l *link) put(address protocol.Address, r *registration, stamp string, done
 		}
 		done(nil)
 	}
-	if !l.enqueue(command{l.script(putScript, l.id, string(address), l.id, r.sessionID, stamp, r.actor), len(r.actor), listed}) {
+	call := l.script(script, l.id, string(address), l.id, r.sessionID, stamp, r.actor, r.owner, r.size, strconv.Itoa(limit))
+	if !l.enqueue(command{call, len(r.actor), listed}) {
 		done(errUnavailable)
 	}
 }
@@ -162,7 +120,7 @@ func (l *link) restoreRegistrations() error {
 		for _, address := range batch {
 			if r := l.registrations[address]; r != nil {
 				puts.Add(1)
-				l.put(address, r, r.stamp, func(error) { puts.Done() })
+				l.put(restoreScript, address, r, r.stamp, 0, func(error) { puts.Done() })
 			}
 		}
 		l.mu.Unlock()
@@ -176,7 +134,7 @@ func (l *link) restoreRegistrations() error {
 
 func (l *link) renewLease() (held bool, dead string, err error) {
 	seconds := strconv.Itoa(int(lease.Seconds()))
-	answer, err := l.do(l.client.B().Eval().Script(leaseScript).Numkeys(2).Key(keyLeases, keyDisplaced).Arg(l.id, seconds).Build()).AsStrSlice()
+	answer, err := l.do(l.client.B().Eval().Script(leaseScript).Numkeys(3).Key(keyLeases, keyDisplaced, keyCharging).Arg(l.id, seconds).Build()).AsStrSlice()
 	if err != nil {
 		return false, "", err
 	}

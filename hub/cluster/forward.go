@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"context"
 	"encoding/binary"
 	"errors"
 	"sync"
@@ -21,7 +20,7 @@ const (
 // A packet is one of these bytes and then:
 const (
 	kindParcel        = 'P' // the sender's node id, its epoch and a serial number, and the hub's data
-	kindDisplace      = 'D' // the same, with a session id as the data
+	kindDisplace      = 'D' // the same, with a session id as the data, or none in a probe
 	kindConfirmations = 'C' // triples of serial number, delivered and failed
 )
 
@@ -55,16 +54,33 @@ func (f *forwards) init() {
 	f.unsent, f.open, f.confirmations = semaphore.NewWeighted(maxUnsent), map[uint64]*forward{}, map[origin][]byte{}
 }
 
-// Forward implements hub.Cluster.
+// Forward implements hub.Cluster. It holds the sender back for up to maxHold
+// while Redis or the receiving nodes are behind.
 func (c *Cluster) Forward(channel string, data []byte, done func(delivered, failed int, err error)) {
 	l, err := c.readyLink()
-	weight := int64(min(len(data)+len(channel), maxUnsent))
-	if err == nil && !l.forwards.unsent.TryAcquire(weight) {
-		ctx, cancel := context.WithTimeout(l.ctx, timeout)
-		defer cancel()
-		err = l.forwards.unsent.Acquire(ctx, weight)
-	}
 	if err != nil {
+		done(0, 0, err)
+		return
+	}
+	deadline := time.Now().Add(maxHold)
+	if len(data) > smallMessage {
+		leave, ok := l.enterBacklog(channel, len(data), deadline)
+		switch {
+		case !ok && l.ctx.Err() != nil:
+			done(0, 0, errUnavailable)
+			return
+		case !ok:
+			done(0, 0, errBehind)
+			return
+		}
+		answer := done
+		done = func(delivered, failed int, err error) {
+			leave(err)
+			answer(delivered, failed, err)
+		}
+	}
+	weight := int64(min(len(data)+len(channel), maxUnsent))
+	if !l.acquire(l.forwards.unsent, weight, deadline) {
 		done(0, 0, errUnavailable)
 		return
 	}

@@ -1,5 +1,30 @@
 package cluster
 
+// The life of a link. Cluster.stayLinked makes one at a time, each with the next
+// epoch and so with a new name in Redis.
+//
+//  1. establish dials a client of the link's own, since an old connection may lead to
+//     a demoted primary. It takes a lease, subscribes to the node's channels, puts the
+//     node's registrations back, retires the last ready link's, and probes: a packet
+//     to itself must come back.
+//  2. The link is then ready, and only then takes the hub's requests. If another was
+//     ready before it, every session is told of a gap.
+//  3. While it lives, sendCommands sends all commands in the order of enqueue, and
+//     keepSubscriptions alone subscribes. Each subscriber's connection runs receive,
+//     which delivers and leaves the confirmation to sendCommands. Every second, watch
+//     probes, renews the lease, checks the shards and expires unconfirmed forwards.
+//  4. Whoever meets an error calls fail, and the node is unready at once. Nothing is
+//     tried again on the same link. The one exception is a full Redis's refusal,
+//     which says for certain that nothing was done.
+//  5. close waits for the goroutines, hangs up, and answers all who still wait. What
+//     the link left in Redis is retired by its successor, or by any node once its
+//     lease has ended.
+//
+// The invariant: while a link is ready, Redis has lost and reordered nothing that the
+// link sent or was sent, or else the sessions concerned are told of a gap. Whatever
+// casts doubt on that ends the link. Each command and forward is answered exactly once,
+// and the Cluster, not the link, holds all that is needed to start again.
+
 import (
 	"context"
 	"errors"
@@ -22,14 +47,16 @@ const (
 // has a new name in Redis, so nothing that the old one left half done matters.
 type link struct {
 	*Cluster
-	id    string // the node's id, and the epoch
-	epoch uint64
-	ctx   context.Context
-	fail  context.CancelCauseFunc
-	work  sync.WaitGroup
+	client rueidis.Client // nil until establish has dialled
+	id     string         // the node's id, and the epoch
+	epoch  uint64
+	ctx    context.Context
+	fail   context.CancelCauseFunc
+	work   sync.WaitGroup
 
 	subscriptions subscriptions
 	forwards      forwards
+	backlog       backlog
 
 	queueMu sync.Mutex
 	queue   []command
@@ -51,11 +78,17 @@ func (c *Cluster) newLink(epoch uint64) *link {
 	l.ctx, l.fail = context.WithCancelCause(c.ctx)
 	l.subscriptions.init()
 	l.forwards.init()
-	l.work.Go(l.sendCommands)
+	l.backlog.init()
 	return l
 }
 
 func (l *link) establish(previous *link) error {
+	client, err := l.dial()
+	if err != nil {
+		return err
+	}
+	l.client = client
+	l.work.Go(l.sendCommands)
 	if _, _, err := l.renewLease(); err != nil {
 		return err
 	}
@@ -102,10 +135,14 @@ func (l *link) close() {
 	l.work.Wait()
 	l.subscriptions.close()
 	l.abandonForwards()
+	if l.client != nil {
+		l.client.Close()
+	}
 }
 
 // enqueue has a command sent after all before it. It reports false, and does not
-// call done, if the link has ended. Any error from Redis ends the link.
+// call done, if the link has ended. Any error from Redis ends the link, except
+// that it is full.
 func (l *link) enqueue(c command) bool {
 	l.queueMu.Lock()
 	defer l.queueMu.Unlock()
@@ -153,7 +190,7 @@ func (l *link) sendCommands() {
 		}
 		ctx, cancel := context.WithTimeout(l.ctx, timeout)
 		for i, result := range l.client.DoMulti(ctx, commands...) {
-			if err := result.Error(); err != nil && !errors.Is(err, rueidis.Nil) {
+			if err := result.Error(); err != nil && !errors.Is(err, rueidis.Nil) && !isFull(err) {
 				l.fail(err)
 			}
 			l.finish(batch[i], result)

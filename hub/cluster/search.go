@@ -15,14 +15,14 @@ func (c *Cluster) Actors(prefix string, match func(protocol.Address) bool, label
 	if err != nil {
 		return nil, 0, err
 	}
-	count, err := l.do(c.client.B().Zcard().Key(keyAddresses).Build()).AsInt64()
+	count, err := l.do(l.client.B().Zcard().Key(keyAddresses).Build()).AsInt64()
 	deadline := time.Now().Add(timeout)
 	for from := "[" + prefix; err == nil && len(page) < limit; {
 		if time.Now().After(deadline) {
 			return nil, 0, protocol.Errorf(protocol.CodeUnavailable, "The search takes too long; start the pattern with more text")
 		}
 		var addresses []string
-		addresses, err = l.do(c.client.B().Zrange().Key(keyAddresses).Min(from).Max("("+prefix+"\xff").Bylex().Limit(0, scanSize).Build()).AsStrSlice()
+		addresses, err = l.do(l.client.B().Zrange().Key(keyAddresses).Min(from).Max("("+prefix+"\xff").Bylex().Limit(0, scanSize).Build()).AsStrSlice()
 		if len(addresses) == 0 {
 			break
 		}

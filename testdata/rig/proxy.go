@@ -18,6 +18,8 @@ type Proxy struct {
 	Down     atomic.Bool
 	Accepted atomic.Int64
 
+	targets atomic.Pointer[[]string]
+
 	mu    sync.Mutex
 	pipes map[*pipe]struct{}
 }
@@ -32,6 +34,7 @@ type pipe struct {
 func StartProxy(t testing.TB, targets ...string) *Proxy {
 	listener := Must(new(net.ListenConfig).Listen(context.Background(), "tcp", "127.0.0.1:0"))
 	p := &Proxy{Address: listener.Addr().String(), pipes: map[*pipe]struct{}{}}
+	p.Redirect(targets...)
 	t.Cleanup(func() {
 		_ = listener.Close()
 		p.Cut(1)
@@ -42,11 +45,14 @@ func StartProxy(t testing.TB, targets ...string) *Proxy {
 			if err != nil {
 				return
 			}
-			go p.forward(near, targets, int(p.Accepted.Add(1)))
+			go p.forward(near, *p.targets.Load(), int(p.Accepted.Add(1)))
 		}
 	}()
 	return p
 }
+
+// Redirect sends new connections to other targets, and leaves the open ones as they are.
+func (p *Proxy) Redirect(targets ...string) { p.targets.Store(&targets) }
 
 func (p *Proxy) forward(near net.Conn, targets []string, turn int) {
 	defer near.Close()

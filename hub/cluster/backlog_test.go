@@ -1,0 +1,79 @@
+package cluster_test
+
+import (
+	"fmt"
+	"net"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/signalhub-go/signalhub/client"
+	"github.com/signalhub-go/signalhub/testdata/rig"
+)
+
+const droppedSubscriber = "overcoming of output buffer limits"
+
+func TestBurstWaitsForASlowNode(t *testing.T) {
+	redis := rig.StartRedis(t)
+	sender, slow := startMember(t, redis.URL()), startMember(t, redis.URL())
+	slow.slowness.Store(int64(25 * time.Millisecond))
+	outcomes := make([]string, 64)
+	for i := range outcomes {
+		rig.Equal(t, slow.Listen(fmt.Sprint("to:", i)), nil)
+	}
+	var senders sync.WaitGroup
+	for i := range outcomes {
+		senders.Go(func() {
+			for range 2 {
+				outcomes[i] += sender.send(fmt.Sprint("to:", i), 1<<20)
+			}
+		})
+	}
+	senders.Wait()
+	rig.Equal(t, strings.Contains(redis.Output(), droppedSubscriber), false)
+	rig.Equal(t, slow.gaps.Load(), 0)
+	for _, outcome := range outcomes { // on a busy machine, some wait for too long
+		rig.Equal(t, strings.Contains(outcome, "not confirmed"), false)
+	}
+	rig.Equal(t, strings.Contains(strings.Join(outcomes, " "), "11"), true)
+}
+
+func TestBurstIsHeldBackFromAFrozenNode(t *testing.T) {
+	t.Parallel()
+	redis := rig.StartRedis(t)
+	sender, healthy := startMember(t, redis.URL()), startMember(t, redis.URL())
+	rig.Equal(t, healthy.Listen("to:healthy"), nil)
+	frozen := rig.Must(new(net.Dialer).DialContext(t.Context(), "tcp", redis.Address))
+	defer frozen.Close()
+	rig.Must(fmt.Fprint(frozen, "SSUBSCRIBE signalhub:1:0:to:frozen\r\n"))
+	rig.Eventually(t, "it listens", func() bool { return rig.Must(sender.Listeners("to:frozen")) == 1 })
+
+	outcomes := make(chan string, 64)
+	for range cap(outcomes) {
+		go func() { outcomes <- sender.send("to:frozen", 1<<20) }()
+	}
+	sent := 0
+	for range cap(outcomes) {
+		if !strings.Contains(<-outcomes, "is behind") {
+			sent++
+			rig.Equal(t, sender.send("to:healthy", 1<<20), "1")
+		}
+	}
+	rig.Equal(t, strings.Contains(redis.Output(), droppedSubscriber), false)
+	rig.Equal(t, sent, 2) // the timeout of these has made no room
+
+	_ = frozen.Close()
+	rig.Equal(t, healthy.Listen("to:frozen"), nil)
+	rig.Eventually(t, "the channel is open again", func() bool { return sender.send("to:frozen", 1<<20) == "1" })
+}
+
+func TestDroppedSubscriberIsAGap(t *testing.T) {
+	t.Parallel()
+	redis := rig.StartRedis(t)
+	s := setScene(t, redis.URL())
+	redis.Do("EVAL", "redis.call('SPUBLISH', 'signalhub:1:0:topic:news', string.rep('C', 33 * 2^20))", "0")
+	redis.AwaitOutput(droppedSubscriber, 1)
+	s.recovers(0)
+	rig.Equal(t, s.alice.count(client.EventGap), 0)
+}
