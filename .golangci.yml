@@ -28,7 +28,12 @@ linters:
         hub:
           list-mode: lax
           files: ["${base-path}/hub/*.go", "!$test"]
-          allow: [github.com/signalhub-go/signalhub/protocol, github.com/signalhub-go/signalhub/auth$, github.com/signalhub-go/signalhub/session]
+          allow: [github.com/signalhub-go/signalhub/protocol, github.com/signalhub-go/signalhub/auth$, github.com/signalhub-go/signalhub/session, github.com/signalhub-go/signalhub/hub/internal]
+          deny: [{pkg: github.com/signalhub-go/signalhub}, {pkg: github.com/redis}, {pkg: modernc.org}]
+        hub-internal:
+          list-mode: lax
+          files: ["${base-path}/hub/internal/**", "!**/hubtest/**", "!$test"]
+          allow: [github.com/signalhub-go/signalhub/protocol, github.com/signalhub-go/signalhub/auth$, github.com/signalhub-go/signalhub/session, github.com/signalhub-go/signalhub/hub/internal]
           deny: [{pkg: github.com/signalhub-go/signalhub}, {pkg: github.com/redis}, {pkg: modernc.org}]
         below-hub:
           files: ["${base-path}/hub/*/*.go", "!$test"]

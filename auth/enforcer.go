@@ -6,8 +6,8 @@ import "context"
 // one to its Revocations, and through that the token service learns what a
 // revocation did. In a cluster, Closed and FindSocket answer for all nodes.
 type Enforcer interface {
-	// Enforce closes the sockets that the list covers.
-	Enforce()
+	// Enforce closes the sockets that these revocations, which are in force, cover.
+	Enforce(revocations []Revocation)
 	// Closed returns how many sockets the given revocations, which are in force,
 	// have closed. Each socket is reported once. Unless exact, there may be more.
 	Closed(ctx context.Context, revocations []Revocation) (sockets int, exact bool)
@@ -19,7 +19,7 @@ type Enforcer interface {
 // Attach has e enforce each Add that brings something new, and lists it among
 // the Enforcers, until detach is called.
 func (r *Revocations) Attach(e Enforcer) (detach func()) {
-	stopWatching := r.Watch(e.Enforce)
+	stopWatching := r.watch(e.Enforce)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.enforcers == nil {

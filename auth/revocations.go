@@ -53,19 +53,20 @@ type Revocations struct {
 	mu        sync.RWMutex
 	spans     map[revocationKey]revocationSpan
 	pruneAt   int // the size at which lapsed entries are next removed
-	watchers  map[*func()]struct{}
+	watchers  map[*func([]Revocation)]struct{}
 	enforcers map[*Enforcer]struct{}
 }
 
 // Add puts revocations in force. If any is new, the watchers have run by the
 // time it returns.
 func (r *Revocations) Add(revocations ...Revocation) {
-	for _, watcher := range r.insert(revocations) {
-		(*watcher)()
+	added, watchers := r.insert(revocations)
+	for _, watcher := range watchers {
+		(*watcher)(added)
 	}
 }
 
-func (r *Revocations) insert(revocations []Revocation) (toNotify []*func()) {
+func (r *Revocations) insert(revocations []Revocation) (added []Revocation, toNotify []*func([]Revocation)) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.spans == nil {
@@ -78,18 +79,20 @@ func (r *Revocations) insert(revocations []Revocation) (toNotify []*func()) {
 		maps.DeleteFunc(r.spans, func(_ revocationKey, s revocationSpan) bool { return s.until < longAgo })
 		r.pruneAt = 2*len(r.spans) + 1024
 	}
-	changed := false
 	for _, revocation := range revocations {
-		changed = r.extend(revocationKey{revocation.Scope, revocation.Value}, revocation) || changed
+		changed := r.extend(revocationKey{revocation.Scope, revocation.Value}, revocation)
 		if revocation.Scope == ByActor {
 			path := protocol.Address(revocation.Value).Path()
 			changed = r.extend(revocationKey{ByActor, path}, revocation) || changed
 		}
+		if changed {
+			added = append(added, revocation)
+		}
 	}
-	if !changed {
-		return nil
+	if added == nil {
+		return nil, nil
 	}
-	return slices.Collect(maps.Keys(r.watchers))
+	return added, slices.Collect(maps.Keys(r.watchers))
 }
 
 // extend needs r.mu.
@@ -165,10 +168,14 @@ func (r *Revocations) All() (all []Revocation) {
 // Watch has changed called after each Add that brings something new, until
 // stop is called.
 func (r *Revocations) Watch(changed func()) (stop func()) {
+	return r.watch(func([]Revocation) { changed() })
+}
+
+func (r *Revocations) watch(changed func(added []Revocation)) (stop func()) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.watchers == nil {
-		r.watchers = map[*func()]struct{}{}
+		r.watchers = map[*func([]Revocation)]struct{}{}
 	}
 	r.watchers[&changed] = struct{}{}
 	return func() {

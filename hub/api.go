@@ -3,6 +3,7 @@ package hub
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"net/url"
 	"time"
 
@@ -10,7 +11,10 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/admin"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -25,13 +29,13 @@ type Message struct {
 // and Broadcast, are of type *protocol.Error; the code is unknown_actor if
 // nobody is there, and recipient_busy if there is no room.
 func (h *Hub) Send(ctx context.Context, to protocol.Address, m Message) error {
-	_, err := h.originateMessage(ctx, auth.Send, "to", string(to), m)
+	_, err := h.postMessage(ctx, auth.Send, "to", string(to), m)
 	return err
 }
 
 // Publish hands m to the subscribers of a topic, and returns their number.
 func (h *Hub) Publish(ctx context.Context, topic string, m Message) (subscribers int, err error) {
-	answer, err := h.originateMessage(ctx, auth.Publish, "topic", topic, m)
+	answer, err := h.postMessage(ctx, auth.Publish, "topic", topic, m)
 	receipt, _ := answer.(published)
 	return receipt.SubscriberCount, err
 }
@@ -40,28 +44,24 @@ func (h *Hub) Publish(ctx context.Context, topic string, m Message) (subscribers
 // registered with it among their capabilities. It returns how many it reached,
 // and how many were closed because they had no room.
 func (h *Hub) Broadcast(ctx context.Context, label string, m Message) (delivered, failed int, err error) {
-	answer, err := h.originateMessage(ctx, auth.Broadcast, "targetCapability", label, m)
+	answer, err := h.postMessage(ctx, auth.Broadcast, "targetCapability", label, m)
 	receipt, _ := answer.(broadcastAck)
 	return receipt.DeliveredCount, receipt.FailedCount, err
 }
 
-func (h *Hub) originateMessage(ctx context.Context, action auth.Action, key, target string, m Message) (any, error) {
+func (h *Hub) postMessage(ctx context.Context, action auth.Action, key, target string, m Message) (any, error) {
 	payload, err := json.Marshal(map[string]any{key: target, "type": m.Type, "data": m.Data})
 	if err != nil {
 		return nil, input.Malformed("the message", fmt.Errorf("cannot be encoded: %w", err))
 	}
-	return h.originate(ctx, action, payload, nil)
+	return h.post(ctx, action, payload, nil)
 }
 
-func (h *Hub) tooLarge() error {
-	return protocol.Errorf(protocol.CodeMessageTooLarge, "A message may have %d bytes", h.config.MaxMessageSize)
-}
-
-// originate routes the payload of a socket request as the hub's own, and
+// post sends the payload of a socket request as the hub's own, and
 // returns the payload of the answer.
-func (h *Hub) originate(ctx context.Context, action auth.Action, payload []byte, query url.Values) (any, error) {
+func (h *Hub) post(ctx context.Context, action auth.Action, payload []byte, query url.Values) (any, error) {
 	if len(payload) > h.config.MaxMessageSize {
-		return nil, h.tooLarge()
+		return nil, input.TooLarge(h.config.MaxMessageSize)
 	}
 	r := input.Request{
 		Envelope: new(protocol.Envelope), Now: time.Now(), Sender: h.config.Address,
@@ -70,21 +70,47 @@ func (h *Hub) originate(ctx context.Context, action auth.Action, payload []byte,
 	if err := r.DecodePayload(payload, h.config.MaxDepth); err != nil {
 		return nil, protocol.Errorf(protocol.CodeInvalidMessage, "%v", err)
 	}
-	parcel, err := label(r, action)
+	parcel, err := r.Parcel(action)
 	if err != nil {
 		return nil, err
 	}
 	if err := ctx.Err(); err != nil {
 		return nil, protocol.Errorf(protocol.CodeUnavailable, "%v", err)
 	}
-	parcel.head = h.encode(r, parcel)
-	t, err := h.route(parcel)
-	if err != nil {
-		return nil, err
+	parcel.Head = r.Encode(parcel, h.config.Address)
+	receipt, result := receiptOf(r, true), make(awaited, 1)
+	h.transport.Post(parcel, result, receipt)
+	done := <-result
+	if done.err != nil {
+		return nil, done.err
 	}
-	_, answer, err := h.receipt(r, parcel, t, true)
+	_, answer, err := h.judge(parcel.Channel, receipt, done.outcome)
 	if unknown, ok := answer.(unknownActor); ok {
 		return nil, protocol.Errorf(protocol.CodeUnknownActor, "%s", unknown.Message)
 	}
 	return answer, err
+}
+
+// awaited is the hub as the transport.Sender of one parcel.
+type awaited chan posted
+
+type posted struct {
+	outcome routing.Outcome
+	err     error
+}
+
+func (a awaited) Posted(_ routing.Channel, _ transport.Receipt, outcome routing.Outcome, err error) {
+	a <- posted{outcome, err}
+}
+
+func (awaited) Window() *transport.Window { return nil }
+
+// AdminHandler serves POST /api/v1/send, /api/v1/publish and /api/v1/broadcast,
+// and GET /api/v1/connections. It checks no credential: the caller must.
+func (h *Hub) AdminHandler() http.Handler {
+	return admin.Handler(admin.Hub{
+		MaxMessageSize: h.config.MaxMessageSize,
+		Post:           h.post,
+		Connections:    func(q admin.ConnectionQuery) any { return h.Connections(ConnectionQuery(q)) },
+	})
 }

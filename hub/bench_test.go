@@ -17,6 +17,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/directory"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/testdata/rig"
 )
@@ -154,7 +155,7 @@ func BenchmarkRefresh(b *testing.B) {
 func BenchmarkSendDuringDiscovery(b *testing.B) {
 	h := newBench(b)
 	for i := range 50_000 {
-		_ = h.directory.put(&listing{Actor: protocol.Actor{Address: protocol.AddressOf(fmt.Sprint("worker/", i))}})
+		_ = h.directory.Put(&directory.Listing{Owner: fmt.Sprint(i), Actor: protocol.Actor{Address: protocol.AddressOf(fmt.Sprint("worker/", i))}})
 	}
 	var searches atomic.Int64
 	var searcher sync.WaitGroup
@@ -163,7 +164,7 @@ func BenchmarkSendDuringDiscovery(b *testing.B) {
 	defer stop()
 	searcher.Go(func() {
 		for ; ctx.Err() == nil; searches.Add(1) {
-			_, _, _ = h.directory.search(query{Pattern: "*/none", Limit: 100})
+			_, _, _ = h.directory.Search(directory.Query{Pattern: "*/none", Limit: 100})
 		}
 	})
 	loop(b, h.sending())

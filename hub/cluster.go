@@ -1,11 +1,8 @@
 package hub
 
 import (
-	"encoding/binary"
-	"strings"
 	"time"
 
-	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -47,90 +44,4 @@ type Node interface {
 	Displace(sessionID string)
 	// Gap says that messages on channel, or on any if it is empty, may have been missed.
 	Gap(channel string)
-}
-
-// A channel is one of these and, but for the last, an address or a topic.
-const (
-	addressChannel   = "to:"
-	topicChannel     = "topic:"
-	broadcastChannel = "all"
-)
-
-// node is the hub as a Node, which keeps those methods out of its API.
-type node struct{ *Hub }
-
-func (p parcel) wire() (channel string, data []byte) {
-	switch p.action {
-	case auth.Send:
-		return addressChannel + p.name, p.head
-	case auth.Publish:
-		return topicChannel + p.name, p.head
-	}
-	for _, field := range []string{p.name, string(p.except)} {
-		data = append(binary.AppendUvarint(data, uint64(len(field))), field...)
-	}
-	return broadcastChannel, append(data, p.head...)
-}
-
-func unwire(channel string, data []byte) (p parcel, ok bool) {
-	if address, ok := strings.CutPrefix(channel, addressChannel); ok {
-		return parcel{action: auth.Send, name: address, head: data}, true
-	}
-	if topic, ok := strings.CutPrefix(channel, topicChannel); ok {
-		return parcel{action: auth.Publish, name: topic, head: data}, true
-	}
-	var fields [2]string
-	for i := range fields {
-		size, n := binary.Uvarint(data)
-		if n <= 0 || size > uint64(len(data)-n) {
-			return p, false
-		}
-		fields[i], data = string(data[n:][:size]), data[n:][size:]
-	}
-	return parcel{auth.Broadcast, fields[0], protocol.Address(fields[1]), data}, true
-}
-
-func (n node) Deliver(channel string, data []byte) (delivered, failed int) {
-	if q, ok := unwireQuestion(channel, data); ok {
-		return 1, n.enforcer.answer(q)
-	}
-	p, ok := unwire(channel, data)
-	if !ok {
-		return 0, 0
-	}
-	defer n.keepBudget()
-	t := n.deliver(p)
-	return t.delivered, t.failed
-}
-
-func (n node) Displace(sessionID string) {
-	if p, ok := n.peers.Get(&peer{id: sessionID}); ok {
-		p.Close(protocol.ReasonDuplicateConnection)
-	}
-}
-
-func (n node) Gap(channel string) {
-	notice := protocol.Notice{Type: protocol.TypeGap, Payload: map[string]string{"reason": "cluster_interrupted"}}
-	var entry *indexEntry
-	if address, ok := strings.CutPrefix(channel, addressChannel); ok {
-		entry = n.addresses.find(address)
-	} else if topic, ok := strings.CutPrefix(channel, topicChannel); ok {
-		entry = n.topics.find(topic)
-	} else {
-		for p := range n.eachPeer {
-			p.mu.Lock()
-			if p.own.address != "" {
-				p.Notify(notice)
-			}
-			p.mu.Unlock()
-		}
-	}
-	if entry != nil {
-		entry.mu.RLock()
-		defer entry.mu.RUnlock()
-		for _, m := range entry.members {
-			notice.To = m.address
-			m.peer.Notify(notice)
-		}
-	}
 }

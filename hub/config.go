@@ -58,6 +58,7 @@ type Limits struct {
 	MaxSubscriptions    int // per session
 	MaxRegistrations    int // per session
 	MaxRegistrationSize int // labels and metadata of one registration
+	MaxActorStorage     int // all registrations of one actor, over all of its sessions
 	MaxConnections      int
 	MaxUnauthenticated  int // sockets that have yet to say hub:connect
 	MaxNonces           int
@@ -84,6 +85,7 @@ func Defaults() Config {
 			MaxSubscriptions:    1000,
 			MaxRegistrations:    1000,
 			MaxRegistrationSize: 16 << 10,
+			MaxActorStorage:     2 << 20,
 			MaxConnections:      50_000,
 			MaxUnauthenticated:  5000,
 			MaxNonces:           250_000,
@@ -113,6 +115,7 @@ func (c *Config) complete() error {
 		limit("MaxSubscriptions", &c.MaxSubscriptions, d.MaxSubscriptions),
 		limit("MaxRegistrations", &c.MaxRegistrations, d.MaxRegistrations),
 		limit("MaxRegistrationSize", &c.MaxRegistrationSize, d.MaxRegistrationSize),
+		limit("MaxActorStorage", &c.MaxActorStorage, d.MaxActorStorage),
 		limit("MaxConnections", &c.MaxConnections, d.MaxConnections),
 		limit("MaxUnauthenticated", &c.MaxUnauthenticated, d.MaxUnauthenticated),
 		limit("MaxNonces", &c.MaxNonces, d.MaxNonces),

@@ -10,6 +10,7 @@ import (
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
 )
@@ -43,10 +44,7 @@ func (p *peer) connect(r input.Request) error {
 	}
 	grant, err := p.hub.identify(r)
 	if err == nil {
-		address := protocol.AddressOf(grant.Actor)
-		err = p.hub.addresses.listening(string(address), func() error {
-			return p.change(func() error { return p.admit(r, grant, address) })
-		})
+		err = p.admit(r, grant)
 	}
 	if err != nil {
 		p.refuseConnect(r, input.AsRefusal(err))
@@ -85,13 +83,13 @@ func (h *Hub) identify(r input.Request) (grant *auth.Grant, err error) {
 
 // checkNotRevoked fails closed on a node that may have missed what others revoked.
 func (h *Hub) checkNotRevoked(grant *auth.Grant) error {
-	switch revocations := h.config.Revocations; {
-	case revocations.Covers(grant):
+	switch {
+	case h.config.Revocations.Covers(grant):
 		return errRevoked
-	case h.config.Cluster != nil && revocations.Stale.Load():
+	case h.revocationsAreStale():
 		return protocol.Errorf(protocol.CodeUnavailable, "The cluster's revocations cannot be read at present")
 	}
-	return h.clusterReady()
+	return h.transport.Ready()
 }
 
 func unverifiedGrant(actor string, now time.Time) *auth.Grant {
@@ -100,17 +98,34 @@ func unverifiedGrant(actor string, now time.Time) *auth.Grant {
 	return grant
 }
 
-// admit makes the peer a connected session. It needs p.mu.
-func (p *peer) admit(r input.Request, grant *auth.Grant, address protocol.Address) error {
-	h := p.hub
-	lease := p.UpdateLease(func(session.Lease) session.Lease {
-		return session.NewLease(&h.terms, grant, r.Now, rand.Float64())
-	})
-	h.markAuthenticated()
-	if !p.enforceRevocations() {
-		return errRevoked
+// admit makes the peer a connected session.
+func (p *peer) admit(r input.Request, grant *auth.Grant) error {
+	h, address := p.hub, protocol.AddressOf(grant.Actor)
+	p.listener.Name(address)
+	own, err := h.router.Open(&p.listener, routing.Address(address), address)
+	if err != nil {
+		return err
 	}
+	broadcasts, err := h.router.Open(&p.listener, routing.Broadcasts, address)
+	if err != nil {
+		h.router.Leave(own)
+		return err
+	}
+	return p.attach(func() error {
+		h.peers.MarkAuthenticated()
+		lease, err := p.setLease(func(session.Lease) session.Lease { return session.NewLease(&h.terms, grant, r.Now, rand.Float64()) })
+		if err != nil {
+			return err
+		}
+		p.address = address
+		p.own, p.broadcasts = own, broadcasts
+		h.router.Attach(p.Encode(p.connected(r, lease)), own, broadcasts)
+		return nil
+	}, own, broadcasts)
+}
 
+func (p *peer) connected(r input.Request, lease session.Lease) protocol.Notice {
+	h := p.hub
 	payload := connectedPayload{
 		SessionID:         p.id,
 		ServerVersion:     protocol.Version,
@@ -120,14 +135,12 @@ func (p *peer) admit(r input.Request, grant *auth.Grant, address protocol.Addres
 	}
 	payload.Capabilities.MaxActorsPerInstance = h.config.MaxConnections
 	payload.Capabilities.SupportedContentTypes[0] = "json"
-	p.own = p.member(address)
 	connected := r.Answer(protocol.TypeConnected, &payload)
 	connected.Metadata = struct {
 		ActorIdentity  protocol.Address `json:"actorIdentity"`
 		TokenExpiresAt int64            `json:"tokenExpiresAt"`
-	}{p.own.address, payload.TokenExpiresAt}
-	h.addresses.add(string(p.own.address), &p.own, p.Encode(connected))
-	return nil
+	}{p.address, payload.TokenExpiresAt}
+	return connected
 }
 
 func (p *peer) refuseConnect(r input.Request, refusal *protocol.Error) {

@@ -8,7 +8,8 @@ import (
 )
 
 const (
-	maxConnectionsPage = 1000
+	usualConnectionsPage = 100
+	maxConnectionsPage   = 1000
 	// maxListedNames keeps a session with a thousand topics from swamping a page.
 	maxListedNames = 10
 )
@@ -55,11 +56,16 @@ type ConnectionPage struct {
 // Connections lists the sessions on this node.
 func (h *Hub) Connections(q ConnectionQuery) ConnectionPage {
 	if q.Limit <= 0 {
-		q.Limit = maxPageSize
+		q.Limit = usualConnectionsPage
 	}
 	limit, search := min(q.Limit, maxConnectionsPage), strings.ToLower(q.Search)
 	page := ConnectionPage{Scope: "node"}
-	for p := range h.eachPeer {
+	// Only a search has to look at every session, to count its matches.
+	from := ""
+	if search == "" {
+		from = q.After
+	}
+	for p := range h.peers.From(from) {
 		if p.Lease() == nil || p.Closing() || !p.mentions(search) {
 			continue
 		}
@@ -70,6 +76,12 @@ func (h *Hub) Connections(q ConnectionQuery) ConnectionPage {
 		default:
 			page.Next = page.Connections[limit-1].SessionID
 		}
+		if search == "" && page.Next != "" {
+			break
+		}
+	}
+	if search == "" && q.After+page.Next != "" {
+		page.Total = h.peers.Connected()
 	}
 	return page
 }
@@ -95,7 +107,7 @@ func (p *peer) holdsAddress(lowerCase string) bool {
 			return true
 		}
 	}
-	return matches(p.own.address)
+	return matches(p.address)
 }
 
 func (p *peer) describe() Connection {

@@ -36,7 +36,7 @@ var handlers = map[string]handler{
 // Handle implements session.Handler.
 func (p *peer) Handle(message *protocol.Envelope, now time.Time) {
 	defer p.survivePanic()
-	r := input.Request{Envelope: message, Now: now, Sender: p.stamp(message.From)}
+	r := input.Request{Envelope: message, Now: now, Sender: p.sender(message.From)}
 	kind := message.Type.Text()
 
 	var err error
@@ -49,7 +49,7 @@ func (p *peer) Handle(message *protocol.Envelope, now time.Time) {
 	if err != nil {
 		p.refuse(r.Sender, r.ID, err)
 	}
-	p.hub.keepBudget()
+	p.hub.peers.KeepBudget(&p.hub.budget)
 }
 
 // survivePanic lets a bug cost one session and not all of them.
@@ -60,15 +60,16 @@ func (p *peer) survivePanic() {
 	}
 }
 
-func (p *peer) stamp(claimed protocol.Value) protocol.Address {
-	if name := claimed.Text(); len(name) > 0 && string(name) != string(p.own.address) {
+// sender returns the address that a request claims if the session holds that, and else the session's own.
+func (p *peer) sender(claimed protocol.Value) protocol.Address {
+	if name := claimed.Text(); len(name) > 0 && string(name) != string(p.address) {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		if r := p.registrations[protocol.Address(name)]; r != nil {
-			return r.address
+			return r.listing.Address
 		}
 	}
-	return p.own.address
+	return p.address
 }
 
 func (p *peer) refuse(to protocol.Address, id protocol.Value, err error) {
@@ -99,7 +100,7 @@ func (p *peer) queueStats(r input.Request) error {
 
 // disconnect detaches first, so that the client can come back the moment it has the answer.
 func (p *peer) disconnect(r input.Request) error {
-	p.window.drain()
+	p.window.Drain()
 	p.detach()
 	p.Notify(r.Answer(protocol.TypeDisconnect, map[string]bool{"acknowledged": true}))
 	p.Close(protocol.ReasonClientDisconnect)

@@ -6,26 +6,21 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
-	"time"
 
-	"github.com/tidwall/btree"
 	"go.uber.org/zap"
 
+	"github.com/signalhub-go/signalhub/hub/internal/directory"
 	"github.com/signalhub-go/signalhub/hub/internal/nonces"
-	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/hub/internal/roster"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/session"
 )
 
 // Version is the version of Signal Hub.
 const Version = "0.2.0"
 
-// maxDrainStep keeps a hub with few sessions from dawdling through its drain.
-const maxDrainStep = 100 * time.Millisecond
-
 // Hub routes messages between sessions.
-//
-// Locks are taken in this order: peer, directory or index, group, outbox.
 type Hub struct {
 	config        Config
 	terms         session.Terms
@@ -35,20 +30,14 @@ type Hub struct {
 	metrics       *metrics
 	stopWatching  func()
 
-	peers     *btree.BTreeG[*peer] // by id, which is the order of arrival
-	addresses index
-	topics    index
-	directory directory
+	// Each of these has its own locks, which come after a peer's and before an outbox's.
+	peers     *roster.Roster[*peer]
+	transport transport.Transport
+	router    *routing.Router
+	directory *directory.Directory
 	nonces    nonces.Store
-	enforcer  enforcer
 
-	relieving sync.Mutex // held while the fullest outboxes are closed
-	sockets   sync.WaitGroup
-
-	mu              sync.Mutex
-	open            int // sockets, until they are released
-	unauthenticated int
-	draining        bool
+	revocationsAreStale func() bool
 }
 
 // New returns a Hub that is ready to serve.
@@ -62,8 +51,7 @@ func New(config Config) (*Hub, error) {
 		budget:   session.Budget{Limit: int64(config.OutboxBudget)},
 		log:      config.Logger,
 		refusals: config.Logger.Named("refusal"),
-		peers:    btree.NewBTreeG(func(a, b *peer) bool { return a.id < b.id }),
-		nonces:   nonces.NewCache(config.MaxNonces),
+		peers:    roster.New[*peer](config.MaxConnections, config.MaxUnauthenticated, config.Revocations),
 	}
 	h.sessionConfig = session.Config{
 		HubAddress:        config.Address,
@@ -82,24 +70,17 @@ func New(config Config) (*Hub, error) {
 	if h.metrics, err = newMetrics(h); err != nil {
 		return nil, fmt.Errorf("register metrics: %w", err)
 	}
-	h.enforcer.init(h)
-	if cluster := config.Cluster; cluster != nil {
-		h.addresses.cluster, h.addresses.prefix = cluster, addressChannel
-		h.topics.cluster, h.topics.prefix = cluster, topicChannel
-		h.directory.cluster = cluster
-		h.nonces = nonces.Shared{Local: h.nonces, Cluster: cluster}
-		cluster.Start(node{h}, broadcastChannel)
-	}
-	h.stopWatching = config.Revocations.Attach(&h.enforcer)
+	h.wire()
+	h.stopWatching = config.Revocations.Attach(enforcer{h})
 	return h, nil
 }
 
 // Ready returns why the hub should get no new clients at present, or nil.
 func (h *Hub) Ready() error {
-	if h.isDraining() {
+	if h.peers.IsDraining() {
 		return errors.New("shutting down")
 	}
-	if err := h.clusterReady(); err != nil || h.config.Verifier == nil {
+	if err := h.transport.Ready(); err != nil || h.config.Verifier == nil {
 		return err
 	}
 	if h.config.Verifier.Ready() != nil { // its error, which is logged, can name internal hosts
@@ -108,51 +89,12 @@ func (h *Hub) Ready() error {
 	return nil
 }
 
-func (h *Hub) clusterReady() error {
-	if h.config.Cluster == nil {
-		return nil
-	}
-	return h.config.Cluster.Ready()
-}
-
-func (h *Hub) isDraining() bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.draining
-}
-
 // Shutdown turns new clients away and closes the sessions, each after its
 // outbox is written, spread over Config.Drain so that they do not all come back
 // at once. When ctx ends first, it drops the rest and returns ctx's error.
 // http.Server.Shutdown does none of this, as it ignores upgraded connections.
 func (h *Hub) Shutdown(ctx context.Context) error {
-	h.mu.Lock()
-	h.draining = true
-	h.mu.Unlock()
 	defer h.stopWatching()
 	defer h.sessionConfig.Workers.Stop()
-
-	peers, start := h.peers.Items(), time.Now()
-	step := min(h.config.Drain/time.Duration(max(1, len(peers))), maxDrainStep)
-	for i, p := range peers {
-		select {
-		case <-time.After(time.Until(start.Add(time.Duration(i) * step))):
-		case <-ctx.Done():
-		}
-		p.Close(protocol.ReasonServerShutdown)
-	}
-
-	stopAborting := context.AfterFunc(ctx, func() {
-		for _, p := range h.peers.Items() {
-			p.Abort(protocol.ReasonServerShutdown)
-		}
-	})
-	h.sockets.Wait()
-	if !stopAborting() {
-		return ctx.Err()
-	}
-	return nil
+	return h.peers.Drain(ctx, h.config.Drain)
 }
-
-// eachPeer ranges over a snapshot of the open sockets, holding no lock.
-func (h *Hub) eachPeer(yield func(*peer) bool) { h.peers.Copy().Scan(yield) }

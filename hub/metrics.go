@@ -47,13 +47,6 @@ func newMetrics(h *Hub) (*metrics, error) {
 	gauge := func(name, help string, value func() float64) {
 		all = append(all, prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, value))
 	}
-	sockets := func(count func() int) func() float64 {
-		return func() float64 {
-			h.mu.Lock()
-			defer h.mu.Unlock()
-			return float64(count())
-		}
-	}
 
 	m := &metrics{
 		refreshSuccess:     counter("token_refresh_success_count", "In-band refreshes that succeeded."),
@@ -80,8 +73,8 @@ func newMetrics(h *Hub) (*metrics, error) {
 	m.dropped.sessionClosed = dropped.WithLabelValues("session_closed")
 
 	gauge("token_refresh_latency_p95", "95th percentile, in seconds, of the last 1024 refreshes within five minutes.", m.refreshP95)
-	gauge("signalhub_connections", "Sockets that have connected.", sockets(func() int { return h.open - h.unauthenticated }))
-	gauge("signalhub_unauthenticated_connections", "Sockets that have not.", sockets(func() int { return h.unauthenticated }))
+	gauge("signalhub_connections", "Sockets that have connected.", func() float64 { return float64(h.peers.Connected()) })
+	gauge("signalhub_unauthenticated_connections", "Sockets that have not.", func() float64 { return float64(h.peers.Unauthenticated()) })
 	gauge("signalhub_outbox_bytes", "Bytes that wait in all outboxes.", func() float64 { return float64(h.budget.Used()) })
 	gauge("signalhub_ready", "1 while /ready succeeds, else 0.", func() float64 {
 		if h.Ready() != nil {

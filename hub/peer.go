@@ -4,13 +4,15 @@ import (
 	"net/http"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
+	"github.com/signalhub-go/signalhub/hub/internal/roster"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
 )
@@ -27,27 +29,33 @@ type peer struct {
 	userAgent string
 	opened    int64 // epoch ms
 
-	window *window // made by the reader, in a cluster only
-
-	numbersMessages atomic.Bool // see ids.go
+	listener routing.Listener
+	window   *transport.Window // made by the reader when a transport asks for it
 
 	// Changed only under mu, by the reader or by Ended.
-	mu            sync.Mutex
-	own           member // its address is empty until the peer has connected
-	registrations map[protocol.Address]*registration
-	subscriptions []*subscription
+	mu              sync.Mutex
+	address         protocol.Address // empty until the peer has connected
+	own, broadcasts *routing.Member
+	registrations   map[protocol.Address]*registration
+	subscriptions   []*subscription
+	keys            roster.Keys
 }
 
 func newPeer(h *Hub, r *http.Request) *peer {
 	userAgent := r.UserAgent()
-	return &peer{
+	p := &peer{
 		hub:       h,
 		id:        uuid.Must(uuid.NewV7()).String(),
 		remote:    h.clientAddress(r),
 		userAgent: strings.Clone(userAgent[:min(len(userAgent), maxUserAgentSize)]),
 		opened:    time.Now().UnixMilli(),
 	}
+	p.listener.Outbox = &p.Session
+	return p
 }
+
+// ID implements roster.Socket.
+func (p *peer) ID() string { return p.id }
 
 // change runs f under the peer's lock, unless the session has ended: nothing
 // may be attached that Ended would not detach.
@@ -58,6 +66,17 @@ func (p *peer) change(f func() error) error {
 		return protocol.Errorf(protocol.CodeUnavailable, "The session has ended")
 	}
 	return f()
+}
+
+// attach is change for an f that attaches members. They leave if it fails.
+func (p *peer) attach(f func() error, members ...*routing.Member) error {
+	err := p.change(f)
+	if err != nil {
+		for _, m := range members {
+			p.hub.router.Leave(m)
+		}
+	}
+	return err
 }
 
 // Refused implements session.Handler.
@@ -84,40 +103,25 @@ func (p *peer) Ended(reason protocol.Reason, discarded int) {
 func (p *peer) detach() (wasConnected bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	router := p.hub.router
+	router.Leave(p.broadcasts)
 	for _, s := range p.subscriptions {
-		p.hub.topics.remove(s.topic, &s.member)
+		router.Leave(s.Member)
 	}
 	p.subscriptions = nil
 	for _, r := range p.registrations {
 		p.dropRegistration(r)
 	}
-	p.hub.addresses.remove(string(p.own.address), &p.own)
-	return p.own.address != ""
+	router.Leave(p.own)
+	return p.address != ""
 }
 
 // Released implements session.Handler.
 func (p *peer) Released() {
-	p.hub.peers.Delete(p)
-	p.hub.returnSlot(p.Lease() != nil)
-}
-
-// enforceRevocations reports whether the session may go on. Revocation beats
-// grace: a revoked previous token admits nothing more.
-func (p *peer) enforceRevocations() bool {
-	revocations, lease := p.hub.config.Revocations, p.Lease()
-	if revocations.Covers(lease.Current()) {
-		p.Close(protocol.ReasonRevoked)
-		return false
-	}
-	if revoked := lease.Previous(); revoked != nil && revocations.Covers(revoked) {
-		p.UpdateLease(func(l session.Lease) session.Lease {
-			if l.Previous() == revoked {
-				return l.WithoutPrevious()
-			}
-			return l
-		})
-	}
-	return true
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.hub.peers.Index(p, &p.keys)
+	p.hub.peers.Remove(p)
 }
 
 // logFields saves an allocation that would be a tenth of a refresh's.

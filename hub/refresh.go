@@ -78,14 +78,14 @@ func (p *peer) checkToken(token string, now time.Time) (*auth.Grant, error) {
 // applyRefresh answers only when the standing rights that grant does not give
 // are gone, so that nothing from them follows the answer. It needs p.mu.
 func (p *peer) applyRefresh(r input.Request, grant *auth.Grant) error {
-	lease := p.UpdateLease(func(l session.Lease) session.Lease {
+	lease, err := p.setLease(func(l session.Lease) session.Lease {
 		return l.Refreshed(grant, r.Envelope, r.Now, rand.Float64())
 	})
-	if !p.enforceRevocations() {
-		return errRevoked
+	if err != nil {
+		return err
 	}
 	p.endSubscriptions(lostToToken, func(s *subscription) bool {
-		return !grant.Allows(auth.Subscribe, s.topic) || !grant.Allows(auth.Register, s.address.Path())
+		return !grant.Allows(auth.Subscribe, s.topic) || !grant.Allows(auth.Register, s.Address().Path())
 	})
 	for address, registration := range p.registrations {
 		if !grant.Allows(auth.Register, address.Path()) {

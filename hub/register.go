@@ -1,11 +1,12 @@
 package hub
 
 import (
-	"bytes"
-	"errors"
+	"cmp"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/directory"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -17,8 +18,8 @@ const (
 
 // registration attaches a listed address to a session.
 type registration struct {
-	member
-	listing *listing
+	member  *routing.Member // nil for the session's own address, which it has anyway
+	listing *directory.Listing
 	version int
 }
 
@@ -29,7 +30,7 @@ type unregistered struct {
 
 func (p *peer) register(r input.Request) error {
 	h := p.hub
-	actor, err := p.readRegistration(r)
+	actor, err := r.Registration(h.config.MaxRegistrationSize)
 	if err != nil {
 		return err
 	}
@@ -40,37 +41,40 @@ func (p *peer) register(r input.Request) error {
 		return err
 	}
 	p.mu.Lock()
-	isFull := p.registrations[actor.Address] == nil && len(p.registrations) >= h.config.MaxRegistrations
+	isHeld, count := p.registrations[actor.Address] != nil, len(p.registrations)
 	p.mu.Unlock()
-	if isFull {
+	if !isHeld && count >= h.config.MaxRegistrations {
 		return protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d registrations", h.config.MaxRegistrations)
 	}
-	return h.addresses.listening(string(actor.Address), func() error {
-		entry := &listing{actor, p}
-		if err := h.directory.put(entry); err != nil {
+	var member *routing.Member
+	if !isHeld && actor.Address != p.address {
+		if member, err = h.router.Open(&p.listener, routing.Address(actor.Address), actor.Address); err != nil {
 			return err
 		}
-		err := p.change(func() error {
-			p.addRegistration(r, entry)
-			return nil
-		})
-		if err != nil {
-			h.directory.remove(entry)
-		}
+	}
+	entry := &directory.Listing{Actor: actor, Session: p.id, Owner: p.address.Path()}
+	if err := h.directory.Put(entry); err != nil {
+		h.router.Leave(member)
 		return err
-	})
+	}
+	err = p.attach(func() error {
+		p.addRegistration(r, entry, member)
+		return nil
+	}, member)
+	if err != nil {
+		h.directory.Remove(entry)
+	}
+	return err
 }
 
 // addRegistration needs p.mu.
-func (p *peer) addRegistration(r input.Request, entry *listing) {
+func (p *peer) addRegistration(r input.Request, entry *directory.Listing, member *routing.Member) {
 	address := entry.Address
-	held, isHeld := p.registrations[address]
-	if !isHeld {
-		if held = (&registration{member: p.member(address)}); p.registrations == nil {
-			p.registrations = map[protocol.Address]*registration{}
-		}
-		p.registrations[address] = held
+	if p.registrations == nil {
+		p.registrations = map[protocol.Address]*registration{}
 	}
+	held := cmp.Or(p.registrations[address], &registration{member: member})
+	p.registrations[address] = held
 	held.listing = entry
 	held.version++
 
@@ -80,36 +84,7 @@ func (p *peer) addRegistration(r input.Request, entry *listing) {
 	registered := p.Encode(r.Answer(protocol.TypeRegistered, map[string]any{
 		"actorAddress": address, "expiresAt": p.Lease().Deadline().UnixMilli(), "renewalToken": p.id, "version": held.version,
 	}))
-	if isHeld || address == p.own.address {
-		p.Push(registered)
-	} else {
-		p.hub.addresses.add(string(address), &held.member, registered)
-	}
-}
-
-func (p *peer) readRegistration(r input.Request) (actor protocol.Actor, err error) {
-	if err := r.CheckPayload("actorAddress", "capabilities", "metadata"); err != nil {
-		return actor, err
-	}
-	capabilities := r.Payload.Get("capabilities")
-	metadata := r.Payload.Get("metadata")
-	if metadata.IsNull() || metadata.IsEmptyArray() {
-		metadata = protocol.Value("{}")
-	} else if !metadata.IsObject() {
-		return actor, input.Malformed("payload.metadata", errors.New("must be an object"))
-	}
-	if limit := p.hub.config.MaxRegistrationSize; len(metadata) > limit || len(capabilities) > limit {
-		return actor, protocol.Errorf(protocol.CodeLimitExceeded, "A registration may have %d bytes each of metadata and capabilities", limit)
-	}
-	var labels []string
-	if capabilities.Unmarshal(&labels) != nil {
-		return actor, input.Malformed("payload.capabilities", errors.New("must be an array of strings"))
-	}
-	address, err := r.ActorAddress()
-	return protocol.Actor{
-		Address: address, ActorAddress: address,
-		Capabilities: labels, Metadata: bytes.Clone(metadata), RegisteredAt: r.Now.UnixMilli(),
-	}, err
+	p.hub.router.Host(&p.listener, entry.Actor, member, registered)
 }
 
 // renew has nothing to do, since a registration lasts as long as its session.
@@ -133,11 +108,11 @@ func (p *peer) unregister(r input.Request) error {
 	return p.change(func() error {
 		if held := p.registrations[address]; held != nil {
 			p.dropRegistration(held)
-		} else if address != p.own.address {
+		} else if address != p.address {
 			return protocol.Errorf(protocol.CodeForbidden, "%s is not registered by this session", address)
 		}
-		if address != p.own.address {
-			p.endSubscriptions(lostWithAddress, func(s *subscription) bool { return s.address == address })
+		if address != p.address {
+			p.endSubscriptions(lostWithAddress, func(s *subscription) bool { return s.Address() == address })
 		}
 		if r.IsAsk() {
 			p.Notify(r.Answer(protocol.TypeUnregistered, unregistered{ActorAddress: address}))
@@ -148,7 +123,8 @@ func (p *peer) unregister(r input.Request) error {
 
 // dropRegistration needs p.mu. The session stays reachable at its own address.
 func (p *peer) dropRegistration(r *registration) {
-	delete(p.registrations, r.address)
-	p.hub.directory.remove(r.listing)
-	p.hub.addresses.remove(string(r.address), &r.member)
+	delete(p.registrations, r.listing.Address)
+	p.hub.directory.Remove(r.listing)
+	p.hub.router.Unhost(&p.listener, r.listing.Address)
+	p.hub.router.Leave(r.member)
 }

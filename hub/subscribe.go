@@ -9,12 +9,13 @@ import (
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
 // subscription brings a topic to one address of a session.
 type subscription struct {
-	member
+	*routing.Member
 	topic string
 	id    uuid.UUID
 }
@@ -33,33 +34,41 @@ func (p *peer) subscribe(r input.Request) error {
 	if err := p.require(r, auth.Subscribe, topic); err != nil {
 		return err
 	}
-	return p.hub.topics.listening(topic, func() error {
-		return p.change(func() error { return p.addSubscription(r, topic) })
-	})
-}
-
-// addSubscription needs p.mu.
-func (p *peer) addSubscription(r input.Request, topic string) error {
-	subscribed := func(s *subscription) protocol.Frame {
-		return p.Encode(r.Answer(protocol.TypeSubscribed, struct {
-			Topic          string `json:"topic"`
-			SubscriptionID string `json:"subscriptionId"`
-			Durable        bool   `json:"durable"`
-		}{topic, s.id.String(), false}))
+	p.mu.Lock()
+	existing, count := p.findSubscription(topic, r.Sender), len(p.subscriptions)
+	if existing >= 0 {
+		p.Push(p.subscribed(r, p.subscriptions[existing]))
 	}
-	for _, s := range p.subscriptions {
-		if s.topic == topic && s.address == r.Sender {
-			p.Push(subscribed(s))
-			return nil
-		}
-	}
-	if limit := p.hub.config.MaxSubscriptions; len(p.subscriptions) >= limit {
+	p.mu.Unlock()
+	switch limit := p.hub.config.MaxSubscriptions; {
+	case existing >= 0:
+		return nil
+	case count >= limit:
 		return protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d subscriptions", limit)
 	}
-	s := &subscription{p.member(r.Sender), topic, uuid.New()}
-	p.subscriptions = append(p.subscriptions, s)
-	p.hub.topics.add(topic, &s.member, subscribed(s))
-	return nil
+	member, err := p.hub.router.Open(&p.listener, routing.Topic(topic), r.Sender)
+	if err != nil {
+		return err
+	}
+	return p.attach(func() error {
+		s := &subscription{member, topic, uuid.New()}
+		p.subscriptions = append(p.subscriptions, s)
+		p.hub.router.Attach(p.subscribed(r, s), member)
+		return nil
+	}, member)
+}
+
+// findSubscription returns an index, or -1. It needs p.mu.
+func (p *peer) findSubscription(topic string, address protocol.Address) int {
+	return slices.IndexFunc(p.subscriptions, func(s *subscription) bool { return s.topic == topic && s.Address() == address })
+}
+
+func (p *peer) subscribed(r input.Request, s *subscription) protocol.Frame {
+	return p.Encode(r.Answer(protocol.TypeSubscribed, struct {
+		Topic          string `json:"topic"`
+		SubscriptionID string `json:"subscriptionId"`
+		Durable        bool   `json:"durable"`
+	}{s.topic, s.id.String(), false}))
 }
 
 // unsubscribe takes a topic in place of an id too, as existing clients send it.
@@ -76,13 +85,13 @@ func (p *peer) unsubscribe(r input.Request) error {
 	return p.change(func() error {
 		found := slices.IndexFunc(p.subscriptions, func(s *subscription) bool { return idErr == nil && s.id == id })
 		if found < 0 {
-			found = slices.IndexFunc(p.subscriptions, func(s *subscription) bool { return s.topic == name && s.address == r.Sender })
+			found = p.findSubscription(name, r.Sender)
 		}
 		answer := unsubscribed{Topic: name}
 		if found >= 0 {
 			s := p.subscriptions[found]
 			p.subscriptions = slices.Delete(p.subscriptions, found, found+1)
-			p.hub.topics.remove(s.topic, &s.member)
+			p.hub.router.Leave(s.Member)
 			answer = unsubscribed{Topic: s.topic, SubscriptionID: s.id.String()}
 		}
 		if r.IsAsk() {
@@ -98,8 +107,8 @@ func (p *peer) endSubscriptions(reason string, isLost func(*subscription) bool) 
 		if !isLost(s) {
 			return false
 		}
-		p.hub.topics.remove(s.topic, &s.member)
-		p.Notify(protocol.Notice{Type: protocol.TypeUnsubscribed, To: s.address, Payload: unsubscribed{s.topic, s.id.String(), reason}})
+		p.hub.router.Leave(s.Member)
+		p.Notify(protocol.Notice{Type: protocol.TypeUnsubscribed, To: s.Address(), Payload: unsubscribed{s.topic, s.id.String(), reason}})
 		return true
 	})
 }

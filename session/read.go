@@ -20,8 +20,25 @@ const (
 	discardFactor = 4
 )
 
-// read deals with all that has arrived, on a worker, and leaves the waiting for
-// more to a new goroutine, whose stack is as small as a stack can be.
+// read deals with all that has arrived, on a worker.
+//
+// The idle reader's hand-over. A goroutine that has been inside the WebSocket
+// library and a handler has a large stack, and keeps it while it waits. So the
+// reader never waits for a quiet socket, and reading changes hands like this:
+//
+//  1. The reader has taken a message, and finds no further byte in hand. Before it
+//     handles the message it starts a waiter: a new goroutine, with the smallest
+//     stack, that blocks on the bare connection.
+//  2. The reader handles its message. The waiter gets bytes or an error, and leaves
+//     them in the link for the library. These two end in either order.
+//  3. Each then calls meet. The first to come ends. The second reads on: the reader
+//     by looping, the waiter by passing the session to a worker.
+//
+// The invariant is that one goroutine at most is in the library's reader or in the
+// handler, and that no byte is left with nobody to read it. Two things bend the
+// sequence. After a ping or a pong the library would wait by itself, so the link
+// throws it out with errNothingMore. And a close needs the library to read the
+// peer's close frame, so handOver stops new waiters, and Read waits for the last.
 func (s *Session) read() {
 	data := borrowBuffer()
 	defer data.release()

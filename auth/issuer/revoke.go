@@ -117,7 +117,7 @@ func (s *Issuer) revokeAll(ctx context.Context, chosen selection, reason Reason)
 		}
 		return err
 	})
-	s.config.Revocations.Add(ended.revocations...) // together, since each call has the hub look at every session
+	s.config.Revocations.Add(ended.revocations...)
 	return ended, err
 }
 

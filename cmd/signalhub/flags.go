@@ -70,6 +70,7 @@ type hubFlags struct {
 	MaxSubscriptions    count        `default:"1000" help:"Subscriptions of one session."`
 	MaxRegistrations    count        `default:"1000" help:"Registrations of one session."`
 	MaxRegistrationSize size         `default:"16KiB" help:"Metadata of one registration, and likewise its labels."`
+	MaxActorStorage     size         `default:"2MiB" help:"All registrations of one actor, over all of its sockets."`
 	MaxConnections      count        `default:"50000" help:"Open sockets; lowered to stay below the file limit."`
 	MaxUnauthenticated  count        `default:"5000" help:"Sockets that have yet to say hub:connect."`
 	MaxNonces           count        `default:"250000" help:"Nonces that are remembered."`
@@ -97,6 +98,7 @@ func (f hubFlags) config() hub.Config {
 			MaxSubscriptions:    int(f.MaxSubscriptions),
 			MaxRegistrations:    int(f.MaxRegistrations),
 			MaxRegistrationSize: int(f.MaxRegistrationSize),
+			MaxActorStorage:     int(f.MaxActorStorage),
 			MaxConnections:      int(f.MaxConnections),
 			MaxUnauthenticated:  int(f.MaxUnauthenticated),
 			MaxNonces:           int(f.MaxNonces),

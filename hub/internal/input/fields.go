@@ -1,19 +1,54 @@
 package input
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// BadField refuses a field of the payload, and names the slip if there is one.
-func (r Request) BadField(name string, cause error) error {
+// Parcel reads where a message is to go. The parcel has no head yet.
+func (r Request) Parcel(action auth.Action) (p routing.Parcel, err error) {
+	p.Action = action
+	switch action {
+	case auth.Send:
+		p.Name, err = r.destination()
+	case auth.Publish:
+		p.Name, err = r.Topic()
+	default:
+		p.Label, p.Except, err = r.audience()
+	}
+	if err != nil {
+		return p, err
+	}
+	if kind := r.Inner.Type.Text(); len(kind) == 0 || bytes.HasPrefix(kind, []byte("hub:")) {
+		return p, r.badField("type", errors.New(`must be a non-empty string that does not start with "hub:"`))
+	}
+	if err := r.checkAudience(action, p.Label); err != nil {
+		return p, err
+	}
+	return p, r.checkData()
+}
+
+// Encode returns the head with which p, the parcel of r, is delivered by the hub at via.
+func (r Request) Encode(p routing.Parcel, via protocol.Address) []byte {
+	relay := protocol.Relay{From: r.Sender, Via: via, Broadcast: p.Action == auth.Broadcast, ID: r.GivenID}
+	if p.Action == auth.Publish {
+		relay.Topic = p.Name
+	}
+	return relay.Encode(r.Envelope, r.Now)
+}
+
+// badField refuses a field of the payload, and names the slip if there is one.
+func (r Request) badField(name string, cause error) error {
 	return cmp.Or(r.CheckPayload(name), Malformed("payload."+name, cause))
 }
 
-// Destination returns the address that a send is for.
-func (r Request) Destination() (string, error) {
+// destination returns the address that a send is for.
+func (r Request) destination() (string, error) {
 	to := r.Inner.To
 	if to.IsNull() {
 		to = r.To
@@ -21,7 +56,7 @@ func (r Request) Destination() (string, error) {
 	address, err := to.Address()
 	if err != nil {
 		// Scripts tell a wrong destination by the last two words.
-		refusal := AsRefusal(r.BadField("to", err))
+		refusal := AsRefusal(r.badField("to", err))
 		refusal.Message += "; the destination is not registered"
 		return "", refusal
 	}
@@ -32,13 +67,13 @@ func (r Request) Destination() (string, error) {
 func (r Request) Topic() (string, error) {
 	topic, err := r.Inner.Topic.AsString().Name()
 	if err != nil {
-		return "", r.BadField("topic", err)
+		return "", r.badField("topic", err)
 	}
 	return topic, nil
 }
 
-// Audience returns the label that a broadcast is limited to, and the address that it leaves out.
-func (r Request) Audience() (label string, except protocol.Address, err error) {
+// audience returns the label that a broadcast is limited to, and the address that it leaves out.
+func (r Request) audience() (label string, except protocol.Address, err error) {
 	field, holder := "metadata.targetCapability", r.Metadata
 	if r.IsOwn {
 		field, holder = "targetCapability", r.Payload
@@ -56,21 +91,4 @@ func (r Request) Audience() (label string, except protocol.Address, err error) {
 		except = r.Sender
 	}
 	return string(target.Text()), except, nil
-}
-
-// ActorAddress returns the address that a request to register or unregister is
-// about: the payload's, else the one that it claims to be from.
-func (r Request) ActorAddress() (protocol.Address, error) {
-	field, value := "payload.actorAddress", r.Payload.Get("actorAddress")
-	if value.IsNull() {
-		field, value = "from", r.From
-	}
-	if value.IsNull() {
-		return r.Sender, nil
-	}
-	address, err := value.Address()
-	if err != nil {
-		return "", Malformed(field, err)
-	}
-	return address, nil
 }

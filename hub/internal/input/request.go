@@ -61,3 +61,8 @@ func (r Request) DeclinesAck() bool {
 	required, isGiven := r.Metadata.Get("requireAck").Bool()
 	return isGiven && !required
 }
+
+// TooLarge refuses a message of more than limit bytes.
+func TooLarge(limit int) error {
+	return protocol.Errorf(protocol.CodeMessageTooLarge, "A message may have %d bytes", limit)
+}

@@ -125,8 +125,8 @@ func (r Request) isDefault(field string, value protocol.Value) bool {
 	return address.Path() == protocol.Address(value.Text()).Path()
 }
 
-// CheckData refuses a message without data whose content seems to be elsewhere.
-func (r Request) CheckData() error {
+// checkData refuses a message without data whose content seems to be elsewhere.
+func (r Request) checkData() error {
 	if !r.Inner.Data.IsNull() || !r.HasExtras() && len(r.Query) == 0 {
 		return nil
 	}
@@ -152,10 +152,10 @@ func (s stray) mayBeData() bool {
 	return s.name != "metadata" || !isBlank(s.value)
 }
 
-// CheckAudience refuses a message that would reach more actors than it names.
-func (r Request) CheckAudience(action auth.Action, name string) error {
+// checkAudience refuses a message that would reach more actors than it names.
+func (r Request) checkAudience(action auth.Action, label string) error {
 	switch {
-	case action == auth.Broadcast && name == "":
+	case action == auth.Broadcast && label == "":
 		return r.checkMeantForAll()
 	case action == auth.Publish && (r.HasExtras() || len(r.Query) > 0):
 		for s := range r.strays() {

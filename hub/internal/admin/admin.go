@@ -1,0 +1,103 @@
+// Package admin is the hub's HTTP API for backends and operators.
+package admin
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// Hub is what the API asks of a hub. Errors are of type *protocol.Error.
+type Hub struct {
+	MaxMessageSize int
+	// Post sends the payload of a request as the hub's own, and returns the payload of the answer.
+	Post func(ctx context.Context, action auth.Action, payload []byte, query url.Values) (any, error)
+	// Connections returns a page of them.
+	Connections func(ConnectionQuery) any
+}
+
+// ConnectionQuery is hub.ConnectionQuery.
+type ConnectionQuery struct {
+	Search string
+	After  string
+	Limit  int
+}
+
+var statusOfCode = map[protocol.Code]int{
+	protocol.CodeInvalidMessage:  http.StatusBadRequest,
+	protocol.CodeUnknownActor:    http.StatusNotFound,
+	protocol.CodeMessageTooLarge: http.StatusRequestEntityTooLarge,
+	protocol.CodeRecipientBusy:   http.StatusTooManyRequests,
+	protocol.CodeUnavailable:     http.StatusServiceUnavailable,
+	protocol.CodeInternalError:   http.StatusInternalServerError,
+}
+
+// Handler serves the routes. It checks no credential.
+func Handler(h Hub) http.Handler {
+	mux := http.NewServeMux()
+	for _, action := range []auth.Action{auth.Send, auth.Publish, auth.Broadcast} {
+		mux.HandleFunc("POST /api/v1/"+action.String(), func(w http.ResponseWriter, r *http.Request) {
+			h.serveMessage(w, r, action)
+		})
+	}
+	mux.HandleFunc("GET /api/v1/connections", h.serveConnections)
+	return mux
+}
+
+func (h Hub) serveMessage(w http.ResponseWriter, r *http.Request, action auth.Action) {
+	answer, err := h.post(r, action)
+	if err != nil {
+		writeRefusal(w, input.AsRefusal(err))
+		return
+	}
+	WriteJSON(w, http.StatusOK, answer)
+}
+
+func (h Hub) post(r *http.Request, action auth.Action) (any, error) {
+	query, err := readQueryString(r)
+	if err != nil {
+		return nil, err
+	}
+	body, err := h.readBody(r)
+	if err != nil {
+		return nil, err
+	}
+	return h.Post(r.Context(), action, body, query)
+}
+
+func (h Hub) serveConnections(w http.ResponseWriter, r *http.Request) {
+	q, err := readConnectionQuery(r)
+	if err != nil {
+		writeRefusal(w, input.AsRefusal(err))
+		return
+	}
+	WriteJSON(w, http.StatusOK, h.Connections(q))
+}
+
+func writeRefusal(w http.ResponseWriter, refusal *protocol.Error) {
+	if refusal.Retryable {
+		w.Header().Set("Retry-After", "1")
+	}
+	body := map[string]any{"error": strings.ToUpper(string(refusal.Code)), "message": refusal.Message}
+	if refusal.Uncertain {
+		body["uncertain"] = true
+	}
+	WriteJSON(w, statusOfCode[refusal.Code], body)
+}
+
+// WriteJSON answers with body.
+func WriteJSON(w http.ResponseWriter, status int, body any) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.WriteHeader(status)
+	_ = json.MarshalWrite(w, body, json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
+}

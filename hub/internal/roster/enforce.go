@@ -1,0 +1,54 @@
+package roster
+
+import "github.com/signalhub-go/signalhub/auth"
+
+// A revocation is stored first. It then reaches a node in two ways, in either
+// order: the node reads it from the store, and the node that made it asks all
+// what it has closed. So a close is noted in a ledger, under the revocation that
+// caused it. A node that is asked puts the revocations in force, enforces them,
+// and takes their entries out of the ledger: each socket counts once.
+
+// LedgerSize bounds the revocations whose closes are remembered.
+const LedgerSize = 20_000
+
+// cause identifies a revocation, as exactly as a store keeps it.
+type cause struct {
+	scope auth.Scope
+	value string
+	at    int64 // epoch ms
+}
+
+func causeOf(r auth.Revocation) cause { return cause{r.Scope, r.Value, r.At.UnixMilli()} }
+
+// Index is ClaimIndex.Set for a socket.
+func (r *Roster[S]) Index(s S, keys *Keys, grants ...*auth.Grant) { r.byClaim.Set(s, keys, grants...) }
+
+// Enforce closes the sockets that revocations cover, at a cost that depends only on those.
+func (r *Roster[S]) Enforce(revocations []auth.Revocation) {
+	r.enforcing.Lock()
+	defer r.enforcing.Unlock()
+	for _, revocation := range revocations {
+		for _, s := range r.byClaim.Find(revocation) {
+			if s.Closing() || s.EnforceRevocations() {
+				continue
+			}
+			if earliest, ok := r.revocations.Cause(s.Lease().Current()); ok {
+				closed, _ := r.ledger.Get(causeOf(earliest))
+				r.ledger.Add(causeOf(earliest), closed+1)
+			}
+		}
+	}
+}
+
+// TakeClosed returns how many sockets revocations have closed since it was last asked.
+func (r *Roster[S]) TakeClosed(revocations []auth.Revocation) (sockets int) {
+	r.Enforce(revocations) // whoever added them first may not have got this far
+	r.enforcing.Lock()
+	defer r.enforcing.Unlock()
+	for _, revocation := range revocations {
+		closed, _ := r.ledger.Peek(causeOf(revocation))
+		r.ledger.Remove(causeOf(revocation))
+		sockets += closed
+	}
+	return sockets
+}

@@ -1,0 +1,118 @@
+package routing
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+	"sync/atomic"
+
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// Outbox is the part of a session.Session that takes frames.
+type Outbox interface {
+	Push(protocol.Frame) bool
+	Reserve(protocol.Frame) bool
+	Commit(protocol.Frame) bool
+	Cancel(protocol.Frame)
+	Notify(protocol.Notice)
+}
+
+// Listener is a session as routing knows it.
+type Listener struct {
+	Outbox
+	// NumbersMessages says that the session writes ids such as 7. Recipients always
+	// get a string, which a reply names as its correlationId, so that is turned back.
+	NumbersMessages atomic.Bool
+
+	own   protocol.Address
+	tail  string // own, encoded once
+	roles []role // by address; under the lock of the broadcasts' group
+}
+
+// role is a registered address, as broadcasts see it.
+type role struct {
+	address protocol.Address
+	tail    string
+	labels  []string
+}
+
+// Name gives l its own address, before any member is opened.
+func (l *Listener) Name(own protocol.Address) {
+	l.own = own
+	l.tail = own.Tail()
+}
+
+func (l *Listener) tailOf(address protocol.Address) string {
+	if address == l.own {
+		return l.tail
+	}
+	return address.Tail()
+}
+
+func (l *Listener) findRole(address protocol.Address) (int, bool) {
+	return slices.BinarySearchFunc(l.roles, address, func(r role, a protocol.Address) int { return cmp.Compare(r.address, a) })
+}
+
+// Host has broadcasts reach l at the address of a registered actor, attaches m
+// unless it is nil, and queues greeting, as one step.
+func (r *Router) Host(l *Listener, actor protocol.Actor, m *Member, greeting protocol.Frame) {
+	if m != nil {
+		m.group.mu.Lock()
+		defer m.group.mu.Unlock()
+	}
+	r.broadcasts.mu.Lock()
+	defer r.broadcasts.mu.Unlock()
+	i, isHosted := l.findRole(actor.Address)
+	if !isHosted {
+		l.roles = slices.Insert(l.roles, i, role{address: actor.Address, tail: l.tailOf(actor.Address)})
+	}
+	l.roles[i].labels = actor.Capabilities
+	if l.Push(greeting); m != nil {
+		m.attach()
+	}
+}
+
+// Unhost undoes Host for broadcasts.
+func (r *Router) Unhost(l *Listener, address protocol.Address) {
+	r.broadcasts.mu.Lock()
+	defer r.broadcasts.mu.Unlock()
+	if i, isHosted := l.findRole(address); isHosted {
+		l.roles = slices.Delete(l.roles, i, i+1)
+	}
+}
+
+// audience appends the tails of the addresses at which l gets a broadcast: those
+// that it has registered or, if there are none, its own.
+func (l *Listener) audience(tails []string, p *Parcel) []string {
+	if len(l.roles) == 0 && p.Label == "" && l.own != p.Except {
+		return append(tails, l.tail)
+	}
+	for _, r := range l.roles {
+		if r.address != p.Except && (p.Label == "" || slices.Contains(r.labels, p.Label)) {
+			tails = append(tails, r.tail)
+		}
+	}
+	return tails
+}
+
+// withOwnIDs returns the head of a send as l should get it. The size stays the
+// same, so room that was reserved for head fits.
+func (l *Listener) withOwnIDs(head []byte) []byte {
+	if !l.NumbersMessages.Load() {
+		return head
+	}
+	// The key comes before any application data, and a string cannot hold its bare quotes.
+	_, rest, _ := bytes.Cut(head, []byte(`,"correlationId":`))
+	quoted, _, _ := bytes.Cut(rest, []byte(`,"timestamp":`))
+	number := protocol.Value(quoted).AsNumber()
+	if !number.IsNumber() {
+		return head
+	}
+	own := bytes.Clone(head)
+	place := own[len(head)-len(rest):][:len(quoted)]
+	for i := copy(place, number); i < len(place); i++ {
+		place[i] = ' '
+	}
+	return own
+}

@@ -1,0 +1,77 @@
+package transport
+
+import (
+	"bytes"
+
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
+)
+
+// Cluster is the part of hub.Cluster that carries messages.
+type Cluster interface {
+	Ready() error
+	Listen(channel string) error
+	Retain(channel string)
+	Release(channel string)
+	Forward(channel string, data []byte, done func(delivered, failed int, err error))
+	Sharded() bool
+}
+
+// Clustered is the Transport of a cluster: an adapter over a hub.Cluster, such as
+// the one on Redis. It is also that cluster's hub.Node.
+type Clustered struct {
+	Cluster Cluster
+	Node    Node
+}
+
+// Listen implements Transport.
+func (t *Clustered) Listen(c routing.Channel) error { return t.Cluster.Listen(c.String()) }
+
+// Retain implements Transport.
+func (t *Clustered) Retain(c routing.Channel) { t.Cluster.Retain(c.String()) }
+
+// Release implements Transport.
+func (t *Clustered) Release(c routing.Channel) { t.Cluster.Release(c.String()) }
+
+// Ready implements Transport.
+func (t *Clustered) Ready() error { return t.Cluster.Ready() }
+
+// Post implements Transport. It answers later, so that the sender's next message
+// need not wait for Redis.
+func (t *Clustered) Post(p routing.Parcel, from Sender, receipt Receipt) {
+	// Two shards can overtake each other. Sends may, as they are for different
+	// recipients unless they share a channel; anything else waits its turn.
+	channel, name, data := p.Channel, p.String(), p.Pack()
+	lane, size := "", len(data)
+	if t.Cluster.Sharded() && p.Action != auth.Send {
+		lane = name
+	}
+	window := from.Window()
+	window.enter(lane, size)
+	receipt.RequestID = bytes.Clone(receipt.RequestID)
+	receipt.MessageID = bytes.Clone(receipt.MessageID)
+	t.Cluster.Forward(name, data, func(delivered, failed int, err error) {
+		defer window.leave(size)
+		from.Posted(channel, receipt, routing.Outcome{Delivered: delivered, Failed: failed}, err)
+	})
+}
+
+// Deliver implements hub.Node.
+func (t *Clustered) Deliver(name string, data []byte) (delivered, failed int) {
+	channel := routing.ParseChannel(name)
+	if q, ok := unpackQuestion(channel, data); ok {
+		return 1, t.Node.Answer(q)
+	}
+	p, ok := routing.Unpack(channel, data)
+	if !ok {
+		return 0, 0
+	}
+	outcome := t.Node.Deliver(p)
+	return outcome.Delivered, outcome.Failed
+}
+
+// Displace implements hub.Node.
+func (t *Clustered) Displace(sessionID string) { t.Node.Displace(sessionID) }
+
+// Gap implements hub.Node.
+func (t *Clustered) Gap(name string) { t.Node.Interrupted(routing.ParseChannel(name)) }
