@@ -177,7 +177,11 @@ func (r Request) checkMeantForAll() error {
 	if s, found := findTarget(r.Metadata, inMetadata); found {
 		return s.refuse(advice)
 	}
-	for s := range r.strays("type", "data") {
+	known := []string{"type", "data"}
+	if !r.Inner.To.IsNull() && !r.Inner.Topic.IsNull() { // one payload for every kind of message, and no target
+		known = append(known, "to", "topic")
+	}
+	for s := range r.strays(known...) {
 		if !isBlank(s.value) && standsFor(s.name, "targetCapability") && protocol.Address(s.value.Text()).Path() != "*" {
 			return s.refuse(advice)
 		}
