@@ -17,13 +17,16 @@ import (
 //
 // The application's calls wait in one queue, in the order of their making, and stay
 // there once written. A link whose handshake is over takes them from it. When that
-// link ends, Client.release decides about those that have no answer. A link's own
-// calls (the handshake, refreshes and probes) pass the queue, and end with the link.
+// link ends, Client.release decides about those that have no answer: the posts of a
+// resumable link are kept, and the next link writes them again before all that are
+// newer. A link's own calls (the handshake, refreshes, probes and confirmations) pass
+// the queue, and end with the link.
 //
 // All that changes in a call needs Client.mu.
 type call struct {
-	id, kind    string
-	frame       []byte
+	request
+	id          string // random, until a resumable link numbers a post that has none in its stamp
+	frame       []byte // as it was last written
 	wantsAnswer bool
 	repeatable  bool                 // it may be written again on the next link
 	onSuccess   func(answer Message) // optional; runs under Client.mu
@@ -33,7 +36,14 @@ type call struct {
 	link   *link         // that has taken it, or whose own it is
 	offset int64         // what that link had written before it; 0 until then
 
-	settled chan struct{}
+	hasWaited    bool // for a link
+	wasTaken     bool // by any link
+	isKept       bool // a resumable link has written it
+	firstWritten instant
+	isDetached   bool // it is a tell whose caller has returned
+	hasEnded     bool
+
+	settled chan struct{} // closed when the caller may return
 	answer  Message
 	err     error
 }
@@ -46,72 +56,15 @@ func (r request) asking() *call {
 }
 
 func (r request) telling() *call {
-	r.stamp.ID = cmp.Or(r.stamp.ID, rand.Text())
 	r.stamp.Timestamp = now().wall.UnixMilli()
+	return &call{request: r, id: cmp.Or(r.stamp.ID, rand.Text()), settled: make(chan struct{})}
+}
+
+// stamped returns the whole frame.
+func (r request) stamped(id string) []byte {
+	r.stamp.ID = id
 	head, _ := json.Marshal(r.stamp) // it holds nothing of the application's
-	frame := slices.Concat(head[:len(head)-1], []byte(","), r.envelope[1:])
-	return &call{id: r.stamp.ID, kind: r.kind, frame: frame, settled: make(chan struct{})}
-}
-
-// callQueue holds the calls that are not settled.
-type callQueue struct {
-	byID  map[string]*call // links' own too
-	order list.List
-	next  *list.Element // the first that no link has taken
-}
-
-func (q *callQueue) add(k *call) {
-	q.byID[k.id] = k
-	k.place = q.order.PushBack(k)
-	if q.next == nil {
-		q.next = k.place
-	}
-}
-
-func (q *callQueue) take() *call {
-	if q.next == nil {
-		return nil
-	}
-	k := q.next.Value.(*call)
-	q.next = q.next.Next()
-	return k
-}
-
-// settle ends k, unless it has ended.
-func (q *callQueue) settle(k *call, answer Message, err error) {
-	if q.byID[k.id] != k {
-		return
-	}
-	delete(q.byID, k.id)
-	if k.place != nil {
-		if q.next == k.place {
-			q.next = q.next.Next()
-		}
-		q.order.Remove(k.place)
-	}
-	k.answer, k.err = answer, err
-	close(k.settled)
-}
-
-// fail ends k with an error that says whether it may have had an effect.
-func (q *callQueue) fail(k *call, cause error) {
-	switch {
-	case k.place == nil: // its error becomes the cause of others', and must not speak for them
-	case k.link != nil:
-		cause = unknownOutcome(cause)
-	default:
-		cause = notSent(cause)
-	}
-	q.settle(k, Message{}, cause)
-}
-
-// failAll fails the application's calls that were made during a login.
-func (q *callQueue) failAll(of *login, cause error) {
-	for _, k := range q.byID {
-		if k.login == of {
-			q.fail(k, cause)
-		}
-	}
+	return slices.Concat(head[:len(head)-1], []byte(","), r.envelope[1:])
 }
 
 // perform queues a call of the application's, and waits until it is settled.
@@ -134,6 +87,9 @@ func (c *Client) perform(ctx context.Context, k *call) (Message, error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if k.isDetached {
+		return Message{}, nil
+	}
 	if c.failure != nil && !errors.Is(cause, c.failure) {
 		cause = errors.Join(c.failure, cause)
 	}
@@ -155,12 +111,24 @@ func (c *Client) enqueue(ctx context.Context, k *call) error {
 		return k.login.refusal
 	case c.halted == k.login:
 		return c.failure
+	case c.link == nil && c.calls.unwritten >= c.config.MaxQueue:
+		return errors.Join(errQueueFull, c.failure)
 	}
 	c.calls.add(k)
 	if c.link != nil {
 		offer(c.link.work, struct{}{})
+	} else {
+		c.queueOffline(k)
 	}
 	return nil
+}
+
+// queueOffline has k wait for the next link. It needs c.mu.
+func (c *Client) queueOffline(k *call) {
+	k.hasWaited = true
+	if !k.wantsAnswer && c.streams.isAgreed {
+		c.calls.detach(k)
+	}
 }
 
 // nextCall returns what l should write next, or nil.
@@ -170,32 +138,57 @@ func (c *Client) nextCall(l *link) *call {
 	if len(l.own) > 0 {
 		k := l.own[0]
 		l.own = l.own[1:]
+		k.frame = k.stamped(k.id)
 		l.noteWriting(k)
 		return k
 	}
 	for c.link == l && l.isUp() {
-		k := c.calls.take()
+		k := c.calls.peek()
 		switch {
 		case k == nil:
 			return nil
 		case k.login != l.login && k.login.isOver():
 			c.calls.fail(k, context.Cause(k.login.ctx))
 		case k.login != l.login: // the next login has just begun, so l is as good as over
-			c.calls.next = k.place
 			return nil
-		// The hub lets a refresh be as large as a connect.
-		case l.maxSize > 0 && len(k.frame) > l.maxSize && k.kind != protocol.TypeRefreshToken:
-			c.calls.fail(k, tooLarge(len(k.frame), l.maxSize))
-		default:
-			k.link = l
-			l.noteWriting(k)
-			if !k.wantsAnswer {
-				c.calls.settle(k, Message{}, nil)
-			}
+		case k.isKept && !l.resumes:
+			c.calls.fail(k, errNotResumed)
+		case !k.wantsAnswer && !k.isKept && c.calls.unconfirmed >= c.config.MaxQueue:
+			offer(l.hurry, struct{}{})
+			return nil
+		case c.hand(k, l):
 			return k
 		}
 	}
 	return nil
+}
+
+// hand gives l the next call, or fails that if it is too large. It needs c.mu.
+func (c *Client) hand(k *call, l *link) bool {
+	isResumable := l.resumes && k.isPost()
+	if isResumable {
+		c.prepare(k)
+	} else {
+		k.frame = k.stamped(k.id)
+	}
+	// The hub lets a refresh be as large as a connect.
+	if l.maxSize > 0 && len(k.frame) > l.maxSize && k.kind != protocol.TypeRefreshToken {
+		c.calls.fail(k, tooLarge(len(k.frame), l.maxSize))
+		return false
+	}
+	c.calls.take(k, l)
+	l.noteWriting(k)
+	if isResumable && !k.isKept {
+		c.calls.keep(k)
+	}
+	switch {
+	case k.wantsAnswer:
+	case isResumable:
+		l.noteTell(k)
+	default:
+		c.calls.settle(k, Message{}, nil)
+	}
+	return true
 }
 
 // answered settles the call that m answers, and reports whether there is one.
@@ -212,8 +205,11 @@ func (c *Client) answered(l *link, m Message) bool {
 	case refusal != nil:
 	case k.onSuccess != nil:
 		k.onSuccess(m)
-	case m.Type == protocol.TypeSubscribed && k.place != nil:
-		l.askedFor[feed{m.text("topic"), m.To}] = true
+	case k.place == nil:
+	case m.Type == protocol.TypeSubscribed:
+		l.askedFor[topicStream(m.text("topic"), m.To)] = true
+	case m.Type == protocol.TypeRegistered:
+		l.askedFor[addressStream(protocol.Address(m.text("actorAddress")))] = true
 	}
 	c.calls.settle(k, m, refusal)
 	return true
@@ -223,13 +219,22 @@ func (c *Client) answered(l *link, m Message) bool {
 func (c *Client) release(l *link, cause error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.link == l {
+		c.streams.hadGap = false
+	}
 	c.link = nil
 	c.failure = cause
-	for _, k := range c.calls.byID {
-		if k.link == l && k.repeatable {
+	c.dropBookmarks(l)
+	room := c.config.MaxQueue
+	for k := range c.calls.all() {
+		switch {
+		case k.link == l && (k.repeatable || k.isKept):
 			k.link = nil
-		} else if k.link == l {
+		case k.link == l:
 			c.calls.fail(k, cause)
+		case !k.wasTaken && room > 0: // beyond that, a tell's caller goes on waiting
+			room--
+			c.queueOffline(k)
 		}
 	}
 	c.calls.next = c.calls.order.Front()

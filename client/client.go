@@ -62,13 +62,23 @@ type Config struct {
 	// Defaults 500 ms and 30 s.
 	MinBackoff, MaxBackoff time.Duration
 	// InboxSize is the bytes that may wait for the handlers. Beyond it the
-	// connection is dropped, and EventGap follows. Default 64 MiB.
+	// connection is dropped, and resumed. Default 64 MiB.
 	InboxSize  int
 	HTTPClient *http.Client
+
+	// NoResume turns resume off. Each reconnect is then followed by EventGap, a call
+	// that is under way at a drop ends with ErrUnknownOutcome, and Tell waits for
+	// the connection.
+	NoResume bool
+	// MaxQueue is how many calls may wait for a connection; one more fails with
+	// ErrNotSent. It is also how many tells may wait for the hub's confirmation;
+	// one more waits for room. Default 1000.
+	MaxQueue int
 }
 
-// Client is one actor's connection. It is safe for concurrent use. It has no
-// offline queue: while it reconnects, a call waits, up to its deadline.
+// Client is one actor's connection. It is safe for concurrent use. After a drop it
+// reconnects and resumes, so that no message is lost or doubled in either direction.
+// Meanwhile calls wait in order, up to their deadlines.
 type Client struct {
 	config Config
 	keeper *Keeper // Tokens, if that is one
@@ -83,6 +93,8 @@ type Client struct {
 
 	mu            sync.Mutex
 	calls         callQueue
+	streams       streams
+	abandoned     error  // says that tells were left at the end
 	link          *link  // nil unless the handshake is over
 	failure       error  // why there is no link
 	halted        *login // the one for which nothing can get a token
@@ -104,24 +116,26 @@ func Dial(ctx context.Context, config Config) (*Client, error) {
 	if u, err := url.Parse(config.URL); err != nil || u.Host == "" || !slices.Contains([]string{"ws", "wss", "http", "https"}, u.Scheme) {
 		return nil, errors.New("client: URL must look like wss://hub.example.com/ws")
 	}
-	if min(config.RequestTimeout, config.MinBackoff, config.MaxBackoff) < 0 || config.InboxSize < 0 {
+	if min(config.RequestTimeout, config.MinBackoff, config.MaxBackoff) < 0 || min(config.InboxSize, config.MaxQueue) < 0 {
 		return nil, errors.New("client: a setting is negative")
 	}
 	config.RequestTimeout = cmp.Or(config.RequestTimeout, 10*time.Second)
-	config.MinBackoff = cmp.Or(config.MinBackoff, 500*time.Millisecond)
+	config.MinBackoff = cmp.Or(config.MinBackoff, defaultMinBackoff)
 	config.MaxBackoff = cmp.Or(config.MaxBackoff, 30*time.Second)
+	config.MaxQueue = cmp.Or(config.MaxQueue, 1000)
 	c := &Client{
 		config:        config,
 		inbox:         newInbox(cmp.Or(config.InboxSize, 64<<20)),
 		done:          make(chan struct{}),
 		dialed:        make(chan error, 1),
 		resumed:       make(chan struct{}, 1),
-		calls:         callQueue{byID: map[string]*call{}},
+		calls:         callQueue{byID: map[string]*call{}, noDetached: make(chan struct{}, 1)},
 		failure:       errors.New("the first attempt to connect has not ended"),
 		subscriptions: map[string]*subscription{},
 		registrations: map[protocol.Address]request{},
 		replies:       map[string]chan Message{},
 	}
+	c.calls.tellFailed = c.reportTell
 	c.keeper, _ = config.Tokens.(*Keeper)
 	c.ctx, c.stop = context.WithCancelCause(context.Background())
 	go c.inbox.run()
@@ -154,13 +168,19 @@ func (c *Client) awaitFirstLink(ctx context.Context) error {
 // waits at most a second for the hub; an error means that the last messages may
 // not have arrived. Handlers still get the messages that had arrived here.
 func (c *Client) Close() (err error) {
-	c.goodbye.Do(func() { err = c.sayGoodbye() })
-	c.stop(ErrClosed)
-	<-c.done
+	c.goodbye.Do(func() {
+		err = c.sayGoodbye()
+		c.stop(ErrClosed)
+		<-c.done
+		err = cmp.Or(c.abandoned, err)
+	})
 	return err
 }
 
 func (c *Client) sayGoodbye() error {
+	ctx, cancel := context.WithTimeout(context.Background(), goodbyeTimeout)
+	defer cancel()
+	c.awaitTells(ctx)
 	c.mu.Lock()
 	c.leaving = true
 	l := c.link
@@ -168,8 +188,6 @@ func (c *Client) sayGoodbye() error {
 	if l == nil || !l.isUp() {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), goodbyeTimeout)
-	defer cancel()
 	_, err := c.ask(ctx, outgoing{Type: protocol.TypeDisconnect})
 	return err
 }

@@ -14,11 +14,12 @@ const (
 	EventConnected    EventKind = "connected" // with registrations and subscriptions restored
 	EventDisconnected EventKind = "disconnected"
 	EventRefreshed    EventKind = "refreshed"
-	// EventGap says that messages may have been missed.
+	// EventGap says that messages may have been missed, in which stream, and why.
 	EventGap EventKind = "gap"
 	// EventLost says that the token no longer allows a subscription or registration.
 	EventLost EventKind = "lost"
-	// EventError is a refused Tell or a failed attempt. The client goes on.
+	// EventError is a Tell that was refused or whose fate is unknown, or a failed
+	// attempt. The client goes on.
 	EventError    EventKind = "error"
 	EventSecurity EventKind = "security" // the hub has seen one of our nonces before
 	// EventAuthenticationRequired comes once. The client then waits for new credentials.
@@ -31,14 +32,29 @@ type Event struct {
 	Kind  EventKind
 	Err   error          // the cause, if there is one
 	Lease protocol.Lease // with EventConnected and EventRefreshed
-	Name  string         // the topic or address with EventLost, and the client's own address with EventConnected
+	// Name is the topic or address with EventLost and EventGap, and the client's own
+	// address with EventConnected.
+	Name string
+
+	// Resumed, with EventConnected, says that the drop before it has cost no message.
+	Resumed bool
+	// Stream, with EventGap, is "address", "topic" or "broadcast". It is empty if any
+	// stream may have the gap.
+	Stream string
+	// Reason, with EventGap, is the hub's, such as "window", or else "not_resumed".
+	Reason string
 }
 
-func (c *Client) emit(event Event) {
+// emit lets only EventError give way to a full inbox. The others are few, and must not be lost.
+func (c *Client) emit(event Event) { c.addEvent(event, event.Kind != EventError) }
+
+// reportTell gives the only word that there will be of a tell that has failed.
+func (c *Client) reportTell(err error) { c.addEvent(Event{Kind: EventError, Err: err}, true) }
+
+func (c *Client) addEvent(event Event, urgent bool) {
 	const size = 128
 	if c.config.OnEvent != nil {
-		// Events of the connection's own life are few, and must not be lost.
-		c.inbox.add(func() { c.config.OnEvent(event) }, size, event.Kind != EventError)
+		c.inbox.add(func() { c.config.OnEvent(event) }, size, urgent)
 	}
 }
 

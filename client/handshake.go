@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -24,6 +22,10 @@ const (
 // a socket, hub:connect, and the restoring of what the last link had. If it has
 // opened a link, it returns that even with an error.
 func (c *Client) handshake(a *attempts) (l *link, lease protocol.Lease, err error) {
+	c.mu.Lock()
+	c.calls.failOrphans()
+	c.streams.begin(a.login)
+	c.mu.Unlock()
 	used := ""
 	if a.refused {
 		used = a.refresher.presented
@@ -53,6 +55,7 @@ func (c *Client) handshake(a *attempts) (l *link, lease protocol.Lease, err erro
 	a.refresher.accept(lease)
 	l.workers.Go(a.refresher.run)
 	l.workers.Go(func() { l.watch(cmp.Or(millis(connected.number("heartbeatInterval")), time.Minute)) })
+	l.workers.Go(l.keepConfirming)
 
 	c.restore(l, connected.To)
 	return l, lease, context.Cause(l.ctx)
@@ -85,7 +88,13 @@ func (c *Client) token(ctx context.Context, of *login, used string) (string, err
 }
 
 func (l *link) connect(ctx context.Context, token string) (Message, error) {
-	answer, err := l.send(ctx, outgoing{Type: protocol.TypeConnect, Metadata: object{"protocolVersion": protocol.Version, "authToken": token}})
+	c, metadata := l.client, object{"protocolVersion": protocol.Version, "authToken": token}
+	if !c.config.NoResume {
+		c.mu.Lock()
+		metadata["resume"] = c.streams.offer()
+		c.mu.Unlock()
+	}
+	answer, err := l.send(ctx, outgoing{Type: protocol.TypeConnect, Metadata: metadata})
 	if err != nil {
 		select { // the close code says what to do
 		case <-l.ctx.Done():
@@ -94,49 +103,66 @@ func (l *link) connect(ctx context.Context, token string) (Message, error) {
 		if closed := context.Cause(l.ctx); closed != nil && !errors.Is(err, closed) {
 			err = errors.Join(err, closed)
 		}
-		return answer, err
 	}
-	l.client.mu.Lock()
-	defer l.client.mu.Unlock()
-	l.actor = answer.To
-	l.maxSize = int(answer.number("maxMessageSize"))
-	return answer, nil
+	return answer, err
+}
+
+// listening is a request that starts one.
+type listening struct {
+	request
+	topic   string
+	address protocol.Address
 }
 
 // restore gives a new link what the last one had, but no other actor's
 // registrations. It drops the link if it cannot.
 func (c *Client) restore(l *link, actor protocol.Address) {
 	c.mu.Lock()
-	registrations, topics := maps.Clone(c.registrations), slices.Collect(maps.Keys(c.subscriptions))
+	var addresses, others []listening
+	for address, r := range c.registrations {
+		if address != actor { // hub:connect has resumed that
+			r = c.streams.resuming(r, addressStream(address), true)
+		}
+		addresses = append(addresses, listening{request: r, address: address})
+	}
+	for topic, s := range c.subscriptions {
+		r, _ := subscribing(topic) // Subscribe has encoded it before
+		others = append(others, listening{request: c.streams.resuming(r, topicStream(topic, actor), s.isConfirmed), topic: topic})
+	}
+	if l.resumes {
+		r, _ := outgoing{Type: typeListen}.encode(false) // it has no data to refuse
+		others = append(others, listening{request: c.streams.resuming(r, broadcasts, true)})
+	}
 	isAnother := c.registrant != actor
 	c.registrant = actor
 	c.mu.Unlock()
 
+	if isAnother {
+		for _, registration := range addresses {
+			c.lose("", registration.address, errLoginChanged)
+		}
+	} else {
+		l.listen(addresses) // first, as they decide where a broadcast arrives
+	}
+	l.listen(others)
+}
+
+func (l *link) listen(all []listening) {
 	var requests sync.WaitGroup
 	window := make(chan struct{}, restoreWindow)
-	again := func(r request, topic string, address protocol.Address) {
+	for _, one := range all {
 		window <- struct{}{}
 		requests.Go(func() {
 			defer func() { <-window }()
-			err := l.askPatiently(r)
+			err := l.askPatiently(one.request)
 			refusal, _ := errors.AsType[*protocol.Error](err)
-			if refusal != nil && l.isUp() && !refusal.Retryable && refusal.Code != protocol.CodeTokenExpired {
-				c.lose(topic, address, err)
+			isForGood := refusal != nil && !refusal.Retryable && refusal.Code != protocol.CodeTokenExpired
+			if isForGood && l.isUp() && one.kind != typeListen {
+				l.client.lose(one.topic, one.address, err)
 			} else if err != nil {
 				l.drop(err)
 			}
 		})
-	}
-	for address, r := range registrations {
-		if isAnother {
-			c.lose("", address, errLoginChanged)
-		} else {
-			again(r, "", address)
-		}
-	}
-	for _, topic := range topics {
-		r, _ := subscribing(topic) // Subscribe has encoded it before
-		again(r, topic, "")
 	}
 	requests.Wait()
 }

@@ -36,19 +36,19 @@ type link struct {
 	workers sync.WaitGroup
 	work    chan struct{} // there may be a call to write
 	remind  chan struct{} // the hub says that the token is expiring
+	told    chan struct{} // there may be tells to confirm
+	hurry   chan struct{} // and they should not gather any longer
+
+	spread time.Duration // from the hub's last word; the reader's, until it has ended
 
 	// These need Client.mu.
 	actor    protocol.Address
 	maxSize  int
-	own      []*call       // to be written before the application's
-	askedFor map[feed]bool // subscriptions made with Ask, whose publications go to OnMessage
+	resumes  bool            // the hub has agreed to
+	tells    []*call         // written, and not confirmed
+	own      []*call         // to be written before the application's
+	askedFor map[stream]bool // listenings made with Ask, whose messages go to OnMessage
 	pulse    pulse
-}
-
-// feed is a subscription as the hub sees it.
-type feed struct {
-	topic string
-	to    protocol.Address
 }
 
 func (c *Client) openLink(ctx context.Context, login *login) (*link, error) {
@@ -60,7 +60,8 @@ func (c *Client) openLink(ctx context.Context, login *login) (*link, error) {
 	l := &link{
 		client: c, login: login, socket: socket, meter: meter,
 		work: make(chan struct{}, 1), remind: make(chan struct{}, 1),
-		askedFor: map[feed]bool{}, pulse: pulse{heard: now()},
+		told: make(chan struct{}, 1), hurry: make(chan struct{}, 1),
+		askedFor: map[stream]bool{}, pulse: pulse{heard: now()},
 	}
 	l.ctx, l.drop = context.WithCancelCause(c.ctx)
 	l.workers.Go(l.read)
@@ -117,6 +118,7 @@ func (l *link) read() {
 		// This says the same as the close code, which a reset can swallow.
 		if reason := protocol.Reason(m.text("reason")); m.Type == protocol.TypeDisconnect && reason.CloseCode() != 0 {
 			farewell = websocket.CloseError{Code: websocket.StatusCode(reason.CloseCode()), Reason: string(reason)}
+			l.spread = millis(m.number("spread"))
 		}
 		if !l.route(m, raw) {
 			l.drop(errOverrun)
@@ -132,19 +134,13 @@ func (l *link) route(m Message, raw []byte) bool {
 		return false
 	}
 	if !strings.HasPrefix(m.Type, "hub:") {
-		return l.deliver(m, len(raw))
+		return l.deliver(m, raw)
 	}
-	if m.Type == protocol.TypeUnsubscribed {
-		c.mu.Lock()
-		delete(l.askedFor, feed{m.text("topic"), m.To})
-		c.mu.Unlock()
-	}
+	l.track(m)
 	switch {
 	case c.answered(l, m):
 	case m.Type == protocol.TypeTokenExpiring:
 		offer(l.remind, struct{}{})
-	case m.Type == protocol.TypeGap:
-		c.emit(Event{Kind: EventGap})
 	case m.Type == protocol.TypeUnsubscribed && m.text("reason") != "":
 		c.lose(m.text("topic"), "", nil)
 	case m.Type == protocol.TypeUnregistered && m.text("reason") != "":
@@ -155,23 +151,48 @@ func (l *link) route(m Message, raw []byte) bool {
 	return true
 }
 
-// deliver reports whether there was room for m.
-func (l *link) deliver(m Message, size int) bool {
+// deliver reports whether there was room for m. Only then does its stream's position move.
+func (l *link) deliver(m Message, raw []byte) bool {
 	c := l.client
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if reply := c.replies[m.CorrelationID]; reply != nil {
-		delete(c.replies, m.CorrelationID)
-		reply <- m
-		return true
+	if !l.takeReply(m) && !l.addToInbox(m, len(raw)) {
+		return false
 	}
+	if l.resumes {
+		c.streams.advance(streamOf(m), protocol.Value(raw).Get("position"))
+	}
+	return true
+}
+
+// takeReply reports whether a Request waits for m. It needs Client.mu.
+func (l *link) takeReply(m Message) bool {
+	c := l.client
+	reply := c.replies[m.CorrelationID]
+	if reply == nil {
+		return false
+	}
+	delete(c.replies, m.CorrelationID)
+	reply <- m
+	if question := c.calls.byID[m.CorrelationID]; question != nil { // it has arrived, whatever became of the hub's answer
+		if question.link == l {
+			l.noteAnswer(question)
+		}
+		c.calls.settle(question, Message{}, nil)
+	}
+	return true
+}
+
+// addToInbox reports whether there was room for m. It needs Client.mu.
+func (l *link) addToInbox(m Message, size int) bool {
+	c := l.client
 	handler := c.config.OnMessage
 	var s *subscription
 	if m.Topic != "" {
 		s = c.subscriptions[m.Topic]
 		if s != nil {
 			handler = *s.handler
-		} else if !l.askedFor[feed{m.Topic, m.To}] {
+		} else if !l.askedFor[topicStream(m.Topic, m.To)] {
 			return true // it was under way when the subscription ended
 		}
 	}

@@ -41,12 +41,18 @@ func millis(ms int64) time.Duration {
 
 // refusal returns the error that an answer of the hub stands for, or nil.
 func (m Message) refusal() error {
+	refusal := m.statedRefusal()
+	if refusal != nil && (string(m.Data.Get("uncertain")) == "true" || protocol.Code(m.text("code")) == codeUncertain) {
+		return unknownOutcome(refusal)
+	}
+	return refusal
+}
+
+func (m Message) statedRefusal() error {
 	switch m.Type {
 	case protocol.TypeError:
 		refusal := new(protocol.Error)
-		if _ = m.Data.Unmarshal(refusal); refusal.Uncertain {
-			return unknownOutcome(refusal)
-		}
+		_ = m.Data.Unmarshal(refusal)
 		return refusal
 	case protocol.TypeUnauthorized:
 		return &protocol.Error{Code: protocol.Code(m.text("code")), Message: m.text("reason")}

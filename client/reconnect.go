@@ -26,6 +26,7 @@ type attempts struct {
 	unauthorized bool             // the hub has refused a token since it last took one
 	actor        protocol.Address // as whom the application has been connected during login
 	everReady    bool
+	parting      parting // of the last attempt
 }
 
 // stayConnected is the client's life: a handshake, a link that serves until it ends,
@@ -45,6 +46,7 @@ func (c *Client) stayConnected() {
 			continue // nothing has failed
 		}
 		wait := pace.failed(a.began, lasted)
+		wait = pace.toResume(wait, a.parting, time.Now())
 		cause = c.react(&a, cause)
 		if errors.Is(cause, ErrAuthenticationRequired) {
 			c.halt(a.login, cause)
@@ -54,6 +56,7 @@ func (c *Client) stayConnected() {
 		}
 		_ = sleep(c.ctx, pace.embargo(time.Now()))
 	}
+	c.abandonTells()
 	c.emit(Event{Kind: EventClosed, Err: context.Cause(c.ctx)})
 }
 
@@ -75,6 +78,11 @@ func (c *Client) connectOnce(a *attempts) (lasted time.Duration, cause error) {
 		c.release(l, cause)
 	}
 	c.mu.Lock()
+	a.parting = parting{hasServed: lasted > 0, window: c.streams.window}
+	if l != nil && int(websocket.CloseStatus(cause)) == protocol.ReasonServerShutdown.CloseCode() {
+		a.parting.isShutdown = true
+		a.parting.spread = l.spread
+	}
 	if c.leaving {
 		c.stop(ErrClosed)
 	}
@@ -95,9 +103,12 @@ func (c *Client) serve(l *link, a *attempts, lease protocol.Lease) {
 	a.actor = l.actor
 	c.link = l
 	c.failure = nil
-	c.emit(Event{Kind: EventConnected, Lease: lease, Name: string(l.actor)})
+	isMended, gaps := c.streams.takeStock()
+	c.emit(Event{Kind: EventConnected, Lease: lease, Name: string(l.actor), Resumed: isMended})
 	if a.everReady {
-		c.emit(Event{Kind: EventGap})
+		for _, gap := range gaps {
+			c.emit(gap)
+		}
 	}
 	a.everReady = true
 	offer(l.work, struct{}{})
@@ -147,6 +158,7 @@ func (c *Client) halt(during *login, cause error) {
 	c.failure = cause
 	c.halted = during
 	c.calls.failAll(during, cause)
+	c.calls.failOrphans()
 	c.mu.Unlock()
 	c.emit(Event{Kind: EventAuthenticationRequired, Err: cause})
 	offer(c.dialed, cause)

@@ -1,7 +1,9 @@
 package client
 
 import (
+	"cmp"
 	"context"
+	"crypto/rand"
 	"fmt"
 
 	"github.com/signalhub-go/signalhub/protocol"
@@ -16,7 +18,7 @@ func (c *Client) ask(ctx context.Context, m outgoing) (Message, error) {
 }
 
 // Ask sends any request of the protocol and returns the hub's answer. What it
-// registers or subscribes to is not restored after a reconnect.
+// registers or subscribes to is not restored after a reconnect, and has an EventGap then.
 func (c *Client) Ask(ctx context.Context, kind string, payload any, options ...Option) (Message, error) {
 	return c.ask(ctx, outgoing{Type: kind, Payload: payload}.with(options))
 }
@@ -30,7 +32,8 @@ func sending(to protocol.Address, kind string, data any, options []Option) outgo
 	return carrying(protocol.TypeSend, object{"to": to, "type": kind}, data, options)
 }
 
-// Send returns when the hub has handed the message to the recipient's outbox.
+// Send returns when the hub has handed the message to the recipient's outbox, or
+// holds it for a recipient that is away.
 // Data is encoded at the call, as Config.StandardJSON says; a protocol.Value is
 // passed on as it is.
 func (c *Client) Send(ctx context.Context, to protocol.Address, kind string, data any, options ...Option) error {
@@ -38,7 +41,9 @@ func (c *Client) Send(ctx context.Context, to protocol.Address, kind string, dat
 	return err
 }
 
-// Tell is Send without waiting for the hub. A refusal arrives as EventError.
+// Tell is Send without waiting for the hub. It returns once the message is written or,
+// while the client is offline, queued. If the hub then refuses it, or its fate stays
+// unknown, that arrives as EventError.
 func (c *Client) Tell(ctx context.Context, to protocol.Address, kind string, data any, options ...Option) error {
 	r, err := sending(to, kind, data, options).encode(c.config.StandardJSON)
 	if err == nil {
@@ -55,6 +60,8 @@ func (c *Client) Request(ctx context.Context, to protocol.Address, kind string, 
 	if err != nil {
 		return Message{}, err
 	}
+	// Whoever knows the id can reply, so it must not follow from the ids of earlier messages.
+	r.stamp.ID = cmp.Or(r.stamp.ID, rand.Text())
 	question := r.asking()
 	reply := make(chan Message, 1)
 	c.mu.Lock()

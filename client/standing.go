@@ -16,10 +16,11 @@ type Registration struct {
 	Metadata     map[string]any   `json:"metadata"`
 }
 
-// subscription outlives links. Its handler needs Client.mu.
+// subscription outlives links. All but ended needs Client.mu.
 type subscription struct {
-	handler *func(Message)
-	ended   atomic.Bool // by Unsubscribe, so what waits in the inbox is dropped
+	handler     *func(Message)
+	isConfirmed bool        // by the hub
+	ended       atomic.Bool // by Unsubscribe, so what waits in the inbox is dropped
 }
 
 // Register lists an address and has its messages come here, on this connection
@@ -42,6 +43,9 @@ func (c *Client) Register(ctx context.Context, registration Registration) error 
 func (c *Client) Unregister(ctx context.Context, address protocol.Address) error {
 	c.mu.Lock()
 	delete(c.registrations, address)
+	if c.link == nil && address != c.streams.actor { // otherwise the hub's answer does it
+		delete(c.streams.bookmarks, addressStream(address))
+	}
 	c.mu.Unlock()
 	return c.abolish(ctx, outgoing{Type: protocol.TypeUnregister, fields: object{"actorAddress": address}})
 }
@@ -63,7 +67,7 @@ func (c *Client) Subscribe(ctx context.Context, topic string, handler func(Messa
 	s.handler = &handler
 	c.mu.Unlock()
 
-	err = c.establish(ctx, r, func(Message) {})
+	err = c.establish(ctx, r, func(Message) { s.isConfirmed = true })
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err == nil || c.subscriptions[topic] != s || s.handler != &handler {
@@ -86,7 +90,9 @@ func (c *Client) Unsubscribe(ctx context.Context, topic string) error {
 	}
 	delete(c.subscriptions, topic)
 	if c.link != nil {
-		delete(c.link.askedFor, feed{topic, c.link.actor})
+		delete(c.link.askedFor, topicStream(topic, c.link.actor))
+	} else { // otherwise the hub's answer does it
+		delete(c.streams.bookmarks, topicStream(topic, c.streams.actor))
 	}
 	c.mu.Unlock()
 	return c.abolish(ctx, outgoing{Type: protocol.TypeUnsubscribe, fields: object{"topic": topic}})
@@ -124,6 +130,10 @@ func (c *Client) lose(topic string, address protocol.Address, cause error) {
 	c.mu.Lock()
 	delete(c.subscriptions, topic)
 	delete(c.registrations, address)
+	delete(c.streams.bookmarks, topicStream(topic, c.streams.actor))
+	if address != c.streams.actor {
+		delete(c.streams.bookmarks, addressStream(address))
+	}
 	c.mu.Unlock()
 	c.emit(Event{Kind: EventLost, Name: topic + string(address), Err: cause})
 }

@@ -49,6 +49,7 @@ func (c *connectCommand) Run(ctx context.Context) error {
 	closed := make(chan struct{})
 	connection, err := client.Dial(ctx, client.Config{
 		URL: c.URL, Tokens: keeper, RequestTimeout: 5 * time.Second,
+		NoResume: true, // scripts read the frames, and get the plain protocol
 		// Outside its strings, JSON may hold line breaks.
 		OnFrame: func(raw []byte) { fmt.Printf("%s\n", bytes.Map(withoutLineBreak, raw)) },
 		OnEvent: func(event client.Event) {
