@@ -7,7 +7,7 @@ RELEASE_DIR := .tools/release-$(RELEASE)
 JS := client/js
 NPM_BIN := $(JS)/node_modules/.bin
 # go does not look into testdata by itself.
-PACKAGES := ./... ./testdata/rig ./testdata/compat/...
+PACKAGES := ./... ./testdata/rig ./testdata/ledger ./testdata/compat/...
 # Only the race detector needs cgo. All else shares one set of compiled packages.
 export CGO_ENABLED := 0
 RACE_TEST := CGO_ENABLED=1 RAPID_SEED=1 go test -race -vet=off -count=1
@@ -26,7 +26,7 @@ demo: build
 test: test-go test-js
 
 test-go: programs js
-	$(RACE_TEST) -parallel 6 ./...
+	$(RACE_TEST) -parallel 6 ./... ./testdata/ledger
 	go test -vet=off -count=1 -run TestAllocations ./hub
 	if [ "$$(go env GOOS)" = linux ]; then cd cmd/hubbench && $(RACE_TEST) .; else echo "cmd/hubbench needs Linux: its tests have not run."; fi
 
