@@ -2,9 +2,9 @@ package hub
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -14,6 +14,7 @@ import (
 	"github.com/signalhub-go/signalhub/hub/internal/admin"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/protocol"
 )
@@ -27,7 +28,7 @@ type Message struct {
 
 // Send hands m to every session at an address. Its errors, like those of Publish
 // and Broadcast, are of type *protocol.Error; the code is unknown_actor if
-// nobody is there, and recipient_busy if there is no room.
+// nobody is there or expected back, and recipient_busy if there is no room.
 func (h *Hub) Send(ctx context.Context, to protocol.Address, m Message) error {
 	_, err := h.postMessage(ctx, auth.Send, "to", string(to), m)
 	return err
@@ -54,18 +55,18 @@ func (h *Hub) postMessage(ctx context.Context, action auth.Action, key, target s
 	if err != nil {
 		return nil, input.Malformed("the message", fmt.Errorf("cannot be encoded: %w", err))
 	}
-	return h.post(ctx, action, payload, nil)
+	return h.post(ctx, action, payload, admin.Origin{})
 }
 
 // post sends the payload of a socket request as the hub's own, and
 // returns the payload of the answer.
-func (h *Hub) post(ctx context.Context, action auth.Action, payload []byte, query url.Values) (any, error) {
+func (h *Hub) post(ctx context.Context, action auth.Action, payload []byte, from admin.Origin) (any, error) {
 	if len(payload) > h.config.MaxMessageSize {
 		return nil, input.TooLarge(h.config.MaxMessageSize)
 	}
 	r := input.Request{
 		Envelope: new(protocol.Envelope), Now: time.Now(), Sender: h.config.Address,
-		GivenID: uuid.NewString(), IsOwn: true, Query: query,
+		GivenID: uuid.NewString(), IsOwn: true, Query: from.Query,
 	}
 	if err := r.DecodePayload(payload, h.config.MaxDepth); err != nil {
 		return nil, protocol.Errorf(protocol.CodeInvalidMessage, "%v", err)
@@ -79,10 +80,16 @@ func (h *Hub) post(ctx context.Context, action auth.Action, payload []byte, quer
 	}
 	parcel.Head = r.Encode(parcel, h.config.Address)
 	receipt, result := receiptOf(r, true), make(awaited, 1)
+	if key := from.IdempotencyKey; key != "" {
+		if h.streams == nil {
+			return nil, input.Malformed("Idempotency-Key", errors.New("cannot be honoured, as resume is off on this hub"))
+		}
+		receipt.ID = stream.ID{Series: stream.DigestOf("", key), Number: 1, Since: 1}
+	}
 	h.transport.Post(parcel, result, receipt)
 	done := <-result
 	if done.err != nil {
-		return nil, done.err
+		return nil, input.AsRefusal(done.err)
 	}
 	_, answer, err := h.judge(parcel.Channel, receipt, done.outcome)
 	if unknown, ok := answer.(unknownActor); ok {

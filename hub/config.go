@@ -14,7 +14,7 @@ import (
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// Off turns off Grace, RefreshInterval, Drain or MessageRate.
+// Off turns off Grace, RefreshInterval, Drain, ResumeWindow or MessageRate.
 const Off = -1
 
 // Config configures a Hub. Only Verifier is required: a zero field takes its
@@ -39,6 +39,12 @@ type Config struct {
 	RefreshInterval    time.Duration // the least time between a session's refresh attempts
 	AllowSubjectChange bool          // lets a refresh change sub
 	Drain              time.Duration // Shutdown spreads its closes over this
+	// ResumeWindow is how long a client that has dropped can come back for what it
+	// missed. With a Cluster other than the one on Redis, there is no resume.
+	ResumeWindow time.Duration
+	// ResumeFile, if set, is where Shutdown saves what a single node keeps for resume,
+	// and where New takes it from. A file that cannot be used gives gaps and a log line.
+	ResumeFile string
 	Limits
 
 	// Logger gets one entry per event, with the event's type as the message.
@@ -62,6 +68,7 @@ type Limits struct {
 	MaxConnections      int
 	MaxUnauthenticated  int // sockets that have yet to say hub:connect
 	MaxNonces           int
+	ResumeBudget        int // for all that resume keeps
 
 	ConnectTimeout    time.Duration // for hub:connect
 	HeartbeatInterval time.Duration // between pings on a quiet socket
@@ -76,6 +83,7 @@ func Defaults() Config {
 		Grace:           5 * time.Minute,
 		RefreshInterval: time.Minute,
 		Drain:           10 * time.Second,
+		ResumeWindow:    2 * time.Minute,
 		Limits: Limits{
 			MaxMessageSize:      1 << 20,
 			MaxDepth:            256,
@@ -89,6 +97,7 @@ func Defaults() Config {
 			MaxConnections:      50_000,
 			MaxUnauthenticated:  5000,
 			MaxNonces:           250_000,
+			ResumeBudget:        256 << 20,
 			ConnectTimeout:      10 * time.Second,
 			HeartbeatInterval:   25 * time.Second,
 			IdleTimeout:         time.Minute,
@@ -106,6 +115,7 @@ func (c *Config) complete() error {
 	c.Grace = max(0, cmp.Or(c.Grace, d.Grace))
 	c.RefreshInterval = max(0, cmp.Or(c.RefreshInterval, d.RefreshInterval))
 	c.Drain = max(0, cmp.Or(c.Drain, d.Drain))
+	c.ResumeWindow = max(0, cmp.Or(c.ResumeWindow, d.ResumeWindow))
 	c.MessageRate = max(0, cmp.Or(c.MessageRate, d.MessageRate))
 	if err := errors.Join(
 		limit("MaxMessageSize", &c.MaxMessageSize, d.MaxMessageSize),
@@ -119,6 +129,7 @@ func (c *Config) complete() error {
 		limit("MaxConnections", &c.MaxConnections, d.MaxConnections),
 		limit("MaxUnauthenticated", &c.MaxUnauthenticated, d.MaxUnauthenticated),
 		limit("MaxNonces", &c.MaxNonces, d.MaxNonces),
+		limit("ResumeBudget", &c.ResumeBudget, d.ResumeBudget),
 		limit("ConnectTimeout", &c.ConnectTimeout, d.ConnectTimeout),
 		limit("HeartbeatInterval", &c.HeartbeatInterval, d.HeartbeatInterval),
 		limit("IdleTimeout", &c.IdleTimeout, d.IdleTimeout),

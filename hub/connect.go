@@ -11,6 +11,7 @@ import (
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
 )
@@ -31,6 +32,12 @@ type connectedPayload struct {
 		SupportedContentTypes [1]string `json:"supportedContentTypes"`
 	} `json:"capabilities"`
 	protocol.Lease
+	Resume *agreedResume `json:"resume,omitempty"`
+}
+
+type agreedResume struct {
+	routing.Standing
+	Window int64 `json:"window"`
 }
 
 func (p *peer) connect(r input.Request) error {
@@ -102,16 +109,24 @@ func unverifiedGrant(actor string, now time.Time) *auth.Grant {
 func (p *peer) admit(r input.Request, grant *auth.Grant) error {
 	h, address := p.hub, protocol.AddressOf(grant.Actor)
 	p.listener.Name(address)
-	own, err := h.router.Open(&p.listener, routing.Address(address), address)
+	if err := p.optIn(r, grant); err != nil {
+		return err
+	}
+	own, standing, err := p.open(r, routing.Address(address), address)
 	if err != nil {
 		return err
 	}
-	broadcasts, err := h.router.Open(&p.listener, routing.Broadcasts, address)
-	if err != nil {
+	members := []*routing.Member{own}
+	var broadcasts *routing.Member // which a resumable session asks for by itself
+	if p.resume != nil {
+		p.resume.hasLostData = standing.Gap == stream.DataLost
+	} else if broadcasts, _, err = p.open(r, routing.Broadcasts, address); err == nil {
+		members = append(members, broadcasts)
+	} else {
 		h.router.Leave(own)
 		return err
 	}
-	return p.attach(func() error {
+	err = p.attach(func() error {
 		h.peers.MarkAuthenticated()
 		lease, err := p.setLease(func(session.Lease) session.Lease { return session.NewLease(&h.terms, grant, r.Now, rand.Float64()) })
 		if err != nil {
@@ -119,12 +134,16 @@ func (p *peer) admit(r input.Request, grant *auth.Grant) error {
 		}
 		p.address = address
 		p.own, p.broadcasts = own, broadcasts
-		h.router.Attach(p.Encode(p.connected(r, lease)), own, broadcasts)
+		h.router.Attach(p.Encode(p.connected(r, lease, standing)), members...)
 		return nil
-	}, own, broadcasts)
+	}, members...)
+	if err == nil && p.resume != nil {
+		h.transport.Supersede(own.Channel(), p.resume.Holder)
+	}
+	return err
 }
 
-func (p *peer) connected(r input.Request, lease session.Lease) protocol.Notice {
+func (p *peer) connected(r input.Request, lease session.Lease, standing *routing.Standing) protocol.Notice {
 	h := p.hub
 	payload := connectedPayload{
 		SessionID:         p.id,
@@ -135,6 +154,9 @@ func (p *peer) connected(r input.Request, lease session.Lease) protocol.Notice {
 	}
 	payload.Capabilities.MaxActorsPerInstance = h.config.MaxConnections
 	payload.Capabilities.SupportedContentTypes[0] = "json"
+	if standing != nil {
+		payload.Resume = &agreedResume{*standing, h.config.ResumeWindow.Milliseconds()}
+	}
 	connected := r.Answer(protocol.TypeConnected, &payload)
 	connected.Metadata = struct {
 		ActorIdentity  protocol.Address `json:"actorIdentity"`
@@ -148,6 +170,11 @@ func (p *peer) refuseConnect(r input.Request, refusal *protocol.Error) {
 	if refusal.Retryable {
 		p.Refuse("", r.ID, refusal)
 		p.Close(protocol.ReasonUnavailable)
+		return
+	}
+	if refusal.Code == protocol.CodeInvalidMessage {
+		p.Refuse("", r.ID, refusal)
+		p.Close(protocol.ReasonProtocolError)
 		return
 	}
 	p.RefuseToken(r.ID, "connect", refusal)

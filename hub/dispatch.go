@@ -17,6 +17,7 @@ var handlers = map[string]handler{
 	protocol.TypeRefreshToken: (*peer).refresh,
 	protocol.TypeHeartbeat:    (*peer).heartbeat,
 	protocol.TypeDisconnect:   (*peer).disconnect,
+	protocol.TypeConfirm:      forResumable((*peer).confirm),
 
 	// These ask the lease for a capability, once they have read their target.
 	protocol.TypeSend:       (*peer).send,
@@ -28,6 +29,7 @@ var handlers = map[string]handler{
 	protocol.TypeSubscribe:  (*peer).subscribe,
 
 	protocol.TypeQueueStats:  inTime((*peer).queueStats),
+	protocol.TypeListen:      forResumable(inTime((*peer).listen)),
 	protocol.TypeRenew:       inTime((*peer).renew),
 	protocol.TypeUnregister:  inTime((*peer).unregister),
 	protocol.TypeUnsubscribe: inTime((*peer).unsubscribe),
@@ -101,7 +103,7 @@ func (p *peer) queueStats(r input.Request) error {
 // disconnect detaches first, so that the client can come back the moment it has the answer.
 func (p *peer) disconnect(r input.Request) error {
 	p.window.Drain()
-	p.detach()
+	p.detach(protocol.ReasonClientDisconnect)
 	p.Notify(r.Answer(protocol.TypeDisconnect, map[string]bool{"acknowledged": true}))
 	p.Close(protocol.ReasonClientDisconnect)
 	return nil

@@ -9,6 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/signalhub-go/signalhub/hub/internal/absence"
 	"github.com/signalhub-go/signalhub/hub/internal/directory"
 	"github.com/signalhub-go/signalhub/hub/internal/nonces"
 	"github.com/signalhub-go/signalhub/hub/internal/roster"
@@ -37,7 +38,12 @@ type Hub struct {
 	directory *directory.Directory
 	nonces    nonces.Store
 
+	// These are nil if resume is off.
+	streams  streams
+	absences *absence.List
+
 	revocationsAreStale func() bool
+	save                func() // what resume keeps, once the sessions have ended
 }
 
 // New returns a Hub that is ready to serve.
@@ -91,10 +97,11 @@ func (h *Hub) Ready() error {
 
 // Shutdown turns new clients away and closes the sessions, each after its
 // outbox is written, spread over Config.Drain so that they do not all come back
-// at once. When ctx ends first, it drops the rest and returns ctx's error.
+// at once; a resumable session leaves at once, and is told that spread. When ctx ends first, it drops the rest and returns ctx's error.
 // http.Server.Shutdown does none of this, as it ignores upgraded connections.
 func (h *Hub) Shutdown(ctx context.Context) error {
 	defer h.stopWatching()
+	defer h.save()
 	defer h.sessionConfig.Workers.Stop()
 	return h.peers.Drain(ctx, h.config.Drain)
 }

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
 )
 
 // token_refresh_latency_p95 looks at so many refreshes, and no further back.
@@ -23,6 +25,8 @@ type metrics struct {
 	connects, delivered prometheus.Counter
 	received            map[string]prometheus.Counter // by request type
 	refused, closes     *prometheus.CounterVec
+	resumes, gaps       *prometheus.CounterVec
+	replayed, repeats   prometheus.Counter
 	dropped             struct{ unknownActor, recipientBusy, sessionClosed prometheus.Counter }
 	refreshSeconds      prometheus.Histogram
 
@@ -57,6 +61,10 @@ func newMetrics(h *Hub) (*metrics, error) {
 		delivered:          counter("signalhub_messages_delivered_total", "Messages handed to a recipient's outbox."),
 		refused:            counters("signalhub_refusals_total", "Refused messages and upgrades.", "code"),
 		closes:             counters("signalhub_closes_total", "Closed sockets.", "reason"),
+		resumes:            counters("signalhub_resumes_total", "Streams that a client has come back to.", "outcome"),
+		gaps:               counters("signalhub_gaps_total", "Gaps that resumable clients were told of.", "reason"),
+		replayed:           counter("signalhub_messages_replayed_total", "Messages read from a stream for a client that was away or behind."),
+		repeats:            counter("signalhub_repeats_total", "Messages dropped because their id had been accepted."),
 		received:           map[string]prometheus.Counter{},
 		refreshSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
 			Name: "signalhub_token_refresh_duration_seconds", Help: "Time taken to judge an in-band refresh.",
@@ -67,6 +75,11 @@ func newMetrics(h *Hub) (*metrics, error) {
 	for kind := range handlers {
 		m.received[kind] = received.WithLabelValues(kind)
 	}
+	for _, reason := range stream.Reasons { // so that an alert sees the first gap as a rise
+		m.gaps.WithLabelValues(string(reason))
+	}
+	m.resumes.WithLabelValues("resumed")
+	m.resumes.WithLabelValues("gap")
 	dropped := counters("signalhub_messages_dropped_total", "Admitted messages that a recipient did not get.", "reason")
 	m.dropped.unknownActor = dropped.WithLabelValues("unknown_actor")
 	m.dropped.recipientBusy = dropped.WithLabelValues("recipient_busy")
@@ -76,6 +89,13 @@ func newMetrics(h *Hub) (*metrics, error) {
 	gauge("signalhub_connections", "Sockets that have connected.", func() float64 { return float64(h.peers.Connected()) })
 	gauge("signalhub_unauthenticated_connections", "Sockets that have not.", func() float64 { return float64(h.peers.Unauthenticated()) })
 	gauge("signalhub_outbox_bytes", "Bytes that wait in all outboxes.", func() float64 { return float64(h.budget.Used()) })
+	gauge("signalhub_resume_budget_bytes", "The limit of signalhub_resume_bytes.", func() float64 { return float64(h.config.ResumeBudget) })
+	gauge("signalhub_resume_bytes", "Bytes that resume keeps; in a cluster, those in Redis and this node's own.", func() float64 {
+		if h.streams == nil {
+			return 0
+		}
+		return float64(h.streams.Size() + h.absences.Size())
+	})
 	gauge("signalhub_ready", "1 while /ready succeeds, else 0.", func() float64 {
 		if h.Ready() != nil {
 			return 0

@@ -2,6 +2,7 @@ package hub
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -30,6 +31,7 @@ type peer struct {
 	opened    int64 // epoch ms
 
 	listener routing.Listener
+	resume   *resumable        // nil unless it has opted in; set before it connects
 	window   *transport.Window // made by the reader when a transport asks for it
 
 	// Changed only under mu, by the reader or by Ended.
@@ -85,7 +87,7 @@ func (p *peer) Refused(code protocol.Code) { p.hub.metrics.refused.WithLabelValu
 // Ended implements session.Handler.
 func (p *peer) Ended(reason protocol.Reason, discarded int) {
 	h, log := p.hub, p.hub.log
-	if !p.detach() {
+	if !p.detach(reason) {
 		log = h.refusals
 	}
 	h.metrics.closes.WithLabelValues(string(reason)).Inc()
@@ -100,20 +102,30 @@ func (p *peer) Ended(reason protocol.Reason, discarded int) {
 
 // detach takes the peer out of routing and discovery, at a cost that depends
 // only on what it holds itself.
-func (p *peer) detach() (wasConnected bool) {
+func (p *peer) detach(reason protocol.Reason) (wasConnected bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	router := p.hub.router
-	router.Leave(p.broadcasts)
-	for _, s := range p.subscriptions {
-		router.Leave(s.Member)
+	p.part(reason)
+	for _, m := range p.members() {
+		p.hub.router.Leave(m)
 	}
-	p.subscriptions = nil
 	for _, r := range p.registrations {
-		p.dropRegistration(r)
+		p.hub.directory.Remove(r.listing)
 	}
-	router.Leave(p.own)
+	p.own, p.subscriptions, p.registrations = nil, nil, nil
 	return p.address != ""
+}
+
+// members needs p.mu.
+func (p *peer) members() []*routing.Member {
+	members := []*routing.Member{p.broadcasts, p.own}
+	for _, s := range p.subscriptions {
+		members = append(members, s.Member)
+	}
+	for _, r := range p.registrations {
+		members = append(members, r.member)
+	}
+	return slices.DeleteFunc(members, func(m *routing.Member) bool { return m == nil })
 }
 
 // Released implements session.Handler.

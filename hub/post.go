@@ -1,11 +1,14 @@
 package hub
 
 import (
+	"errors"
+
 	"github.com/google/uuid"
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/protocol"
 )
@@ -22,8 +25,9 @@ func (p *peer) post(r input.Request, action auth.Action, acknowledge bool) error
 	if err != nil {
 		return err
 	}
+	isResent := p.resume != nil && r.Age() > 0
 	if err := p.require(r, action, parcel.Target()); err != nil {
-		return err
+		return doubt(err, isResent)
 	}
 	switch numbers := &p.listener.NumbersMessages; {
 	case r.ID.IsNumber():
@@ -34,8 +38,21 @@ func (p *peer) post(r input.Request, action auth.Action, acknowledge bool) error
 		numbers.Store(false)
 	}
 	parcel.Head = r.Encode(parcel, p.hub.config.Address)
-	p.hub.transport.Post(parcel, p, receiptOf(r, acknowledge))
+	receipt := receiptOf(r, acknowledge)
+	receipt.IsResent = isResent
+	if receipt.ID, err = p.identifyMessage(r); err != nil {
+		p.Posted(parcel.Channel, receipt, routing.Outcome{}, transport.CutOff{Refusal: err})
+		return nil
+	}
+	p.hub.transport.Post(parcel, p, receipt)
 	return nil
+}
+
+// doubt marks the refusal of a resent message that was made without a look for its first copy.
+func doubt(err error, isResent bool) error {
+	refusal := *input.AsRefusal(err)
+	refusal.Uncertain = refusal.Uncertain || isResent
+	return &refusal
 }
 
 func receiptOf(r input.Request, isWanted bool) transport.Receipt {
@@ -55,6 +72,13 @@ func (p *peer) Posted(channel routing.Channel, r transport.Receipt, outcome rout
 	var answer protocol.Notice
 	if err == nil {
 		answer.Type, answer.Payload, err = p.hub.judge(channel, r, outcome)
+	} else if p.resume != nil {
+		if _, isCutOff := errors.AsType[transport.CutOff](err); isCutOff {
+			p.Close(protocol.ReasonUnavailable) // the client sends it again, and all that followed it
+			return
+		}
+		p.resume.hasRefusal.Store(true)
+		err = doubt(err, r.IsResent)
 	}
 	if err != nil {
 		p.refuse(r.To, r.RequestID, err)
@@ -70,6 +94,7 @@ type (
 		MessageID   protocol.Value `json:"messageId"`
 		DeliveredAt int64          `json:"deliveredAt"`
 		Status      string         `json:"status"`
+		Duplicate   bool           `json:"duplicate,omitzero"`
 	}
 	unknownActor struct {
 		ActorAddress string `json:"actorAddress"`
@@ -78,35 +103,55 @@ type (
 	published struct {
 		Topic           string `json:"topic"`
 		SubscriberCount int    `json:"subscriberCount"`
+		Duplicate       bool   `json:"duplicate,omitzero"`
 	}
 	broadcastAck struct {
 		MessageID      protocol.Value `json:"messageId"`
 		DeliveredCount int            `json:"deliveredCount"`
 		FailedCount    int            `json:"failedCount"`
+		Duplicate      bool           `json:"duplicate,omitzero"`
 	}
 )
 
 // judge returns what the sender of a parcel is told, if anything.
 func (h *Hub) judge(channel routing.Channel, r transport.Receipt, o routing.Outcome) (kind string, payload any, err error) {
-	isSend := channel.Action == auth.Send
+	isSend, isRepeat := channel.Action == auth.Send, o.Verdict == stream.Repeat
 	toNobody := isSend && o == routing.Outcome{}
 	if toNobody {
 		h.metrics.dropped.unknownActor.Inc()
+	} else if isRepeat {
+		h.metrics.repeats.Inc()
 	}
 	switch {
+	case o.Verdict == stream.Unknown:
+		return "", nil, errUncertain
 	case isSend && o.Failed > 0:
 		h.metrics.dropped.recipientBusy.Inc()
 		busy := protocol.Errorf(protocol.CodeRecipientBusy, "%s has too many messages waiting", channel.Name)
-		busy.Uncertain = o.Delivered > 0 // its sessions on another node had room
+		busy.Uncertain = o.Delivered > 0 || o.IsRecorded // its other sessions get it
 		return "", nil, busy
 	case !r.IsWanted:
 		return "", nil, nil
 	case toNobody:
 		return protocol.TypeUnknownActor, unknownActor{channel.Name, "Nobody is connected at " + channel.Name}, nil
 	case isSend:
-		return protocol.TypeDeliveryAck, deliveryAck{r.MessageID, r.At.UnixMilli(), "delivered"}, nil
+		return protocol.TypeDeliveryAck, deliveryAck{r.MessageID, r.At.UnixMilli(), statusOf(o), isRepeat}, nil
 	case channel.Action == auth.Publish:
-		return protocol.TypePublished, published{channel.Name, o.Delivered}, nil
+		return protocol.TypePublished, published{channel.Name, o.Delivered, isRepeat}, nil
 	}
-	return protocol.TypeBroadcastAck, broadcastAck{r.MessageID, o.Delivered, o.Failed}, nil
+	return protocol.TypeBroadcastAck, broadcastAck{r.MessageID, o.Delivered, o.Failed, isRepeat}, nil
+}
+
+var errUncertain = &protocol.Error{
+	Code: protocol.CodeUncertain, Message: "The hub can no longer tell whether it has accepted this message", Uncertain: true,
+}
+
+func statusOf(send routing.Outcome) string {
+	switch {
+	case send.Verdict == stream.Repeat:
+		return "accepted"
+	case send.Delivered == 0:
+		return "queued"
+	}
+	return "delivered"
 }

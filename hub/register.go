@@ -38,7 +38,7 @@ func (p *peer) register(r input.Request) error {
 		return protocol.Errorf(protocol.CodeForbidden, "Nobody may hold the hub's address")
 	}
 	if err := p.require(r, auth.Register, actor.Address.Path()); err != nil {
-		return err
+		return p.forfeit(r, routing.Address(actor.Address), err)
 	}
 	p.mu.Lock()
 	isHeld, count := p.registrations[actor.Address] != nil, len(p.registrations)
@@ -47,8 +47,9 @@ func (p *peer) register(r input.Request) error {
 		return protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d registrations", h.config.MaxRegistrations)
 	}
 	var member *routing.Member
+	var standing *routing.Standing
 	if !isHeld && actor.Address != p.address {
-		if member, err = h.router.Open(&p.listener, routing.Address(actor.Address), actor.Address); err != nil {
+		if member, standing, err = p.open(r, routing.Address(actor.Address), actor.Address); err != nil {
 			return err
 		}
 	}
@@ -58,7 +59,7 @@ func (p *peer) register(r input.Request) error {
 		return err
 	}
 	err = p.attach(func() error {
-		p.addRegistration(r, entry, member)
+		p.addRegistration(r, entry, member, standing)
 		return nil
 	}, member)
 	if err != nil {
@@ -68,7 +69,7 @@ func (p *peer) register(r input.Request) error {
 }
 
 // addRegistration needs p.mu.
-func (p *peer) addRegistration(r input.Request, entry *directory.Listing, member *routing.Member) {
+func (p *peer) addRegistration(r input.Request, entry *directory.Listing, member *routing.Member, standing *routing.Standing) {
 	address := entry.Address
 	if p.registrations == nil {
 		p.registrations = map[protocol.Address]*registration{}
@@ -81,9 +82,11 @@ func (p *peer) addRegistration(r input.Request, entry *directory.Listing, member
 	if string(r.From.Text()) == string(address) {
 		r.Sender = address // the claim has just come true
 	}
-	registered := p.Encode(r.Answer(protocol.TypeRegistered, map[string]any{
-		"actorAddress": address, "expiresAt": p.Lease().Deadline().UnixMilli(), "renewalToken": p.id, "version": held.version,
-	}))
+	payload := map[string]any{"actorAddress": address, "expiresAt": p.Lease().Deadline().UnixMilli(), "renewalToken": p.id, "version": held.version}
+	if standing != nil {
+		payload["resume"] = standing
+	}
+	registered := p.Encode(r.Answer(protocol.TypeRegistered, payload))
 	p.hub.router.Host(&p.listener, entry.Actor, member, registered)
 }
 
@@ -126,5 +129,5 @@ func (p *peer) dropRegistration(r *registration) {
 	delete(p.registrations, r.listing.Address)
 	p.hub.directory.Remove(r.listing)
 	p.hub.router.Unhost(&p.listener, r.listing.Address)
-	p.hub.router.Leave(r.member)
+	p.leave(r.member)
 }

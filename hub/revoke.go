@@ -17,7 +17,12 @@ const maxQuestionSize = roster.LedgerSize / 2
 type enforcer struct{ *Hub }
 
 // Enforce implements auth.Enforcer.
-func (e enforcer) Enforce(revocations []auth.Revocation) { e.peers.Enforce(revocations) }
+func (e enforcer) Enforce(revocations []auth.Revocation) {
+	e.peers.Enforce(revocations)
+	if e.absences != nil {
+		e.absences.Enforce(revocations)
+	}
+}
 
 // Closed implements auth.Enforcer.
 func (e enforcer) Closed(ctx context.Context, revocations []auth.Revocation) (sockets int, exact bool) {

@@ -32,12 +32,12 @@ func (p *peer) subscribe(r input.Request) error {
 		return err
 	}
 	if err := p.require(r, auth.Subscribe, topic); err != nil {
-		return err
+		return p.forfeit(r, routing.Topic(topic), err)
 	}
 	p.mu.Lock()
 	existing, count := p.findSubscription(topic, r.Sender), len(p.subscriptions)
 	if existing >= 0 {
-		p.Push(p.subscribed(r, p.subscriptions[existing]))
+		p.Push(p.subscribed(r, p.subscriptions[existing], nil))
 	}
 	p.mu.Unlock()
 	switch limit := p.hub.config.MaxSubscriptions; {
@@ -46,14 +46,14 @@ func (p *peer) subscribe(r input.Request) error {
 	case count >= limit:
 		return protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d subscriptions", limit)
 	}
-	member, err := p.hub.router.Open(&p.listener, routing.Topic(topic), r.Sender)
+	member, standing, err := p.open(r, routing.Topic(topic), r.Sender)
 	if err != nil {
 		return err
 	}
 	return p.attach(func() error {
 		s := &subscription{member, topic, uuid.New()}
 		p.subscriptions = append(p.subscriptions, s)
-		p.hub.router.Attach(p.subscribed(r, s), member)
+		p.hub.router.Attach(p.subscribed(r, s, standing), member)
 		return nil
 	}, member)
 }
@@ -63,12 +63,13 @@ func (p *peer) findSubscription(topic string, address protocol.Address) int {
 	return slices.IndexFunc(p.subscriptions, func(s *subscription) bool { return s.topic == topic && s.Address() == address })
 }
 
-func (p *peer) subscribed(r input.Request, s *subscription) protocol.Frame {
+func (p *peer) subscribed(r input.Request, s *subscription, standing *routing.Standing) protocol.Frame {
 	return p.Encode(r.Answer(protocol.TypeSubscribed, struct {
-		Topic          string `json:"topic"`
-		SubscriptionID string `json:"subscriptionId"`
-		Durable        bool   `json:"durable"`
-	}{s.topic, s.id.String(), false}))
+		Topic          string            `json:"topic"`
+		SubscriptionID string            `json:"subscriptionId"`
+		Durable        bool              `json:"durable"`
+		Resume         *routing.Standing `json:"resume,omitempty"`
+	}{s.topic, s.id.String(), false, standing}))
 }
 
 // unsubscribe takes a topic in place of an id too, as existing clients send it.
@@ -91,7 +92,7 @@ func (p *peer) unsubscribe(r input.Request) error {
 		if found >= 0 {
 			s := p.subscriptions[found]
 			p.subscriptions = slices.Delete(p.subscriptions, found, found+1)
-			p.hub.router.Leave(s.Member)
+			p.leave(s.Member)
 			answer = unsubscribed{Topic: s.topic, SubscriptionID: s.id.String()}
 		}
 		if r.IsAsk() {
@@ -107,7 +108,7 @@ func (p *peer) endSubscriptions(reason string, isLost func(*subscription) bool) 
 		if !isLost(s) {
 			return false
 		}
-		p.hub.router.Leave(s.Member)
+		p.leave(s.Member)
 		p.Notify(protocol.Notice{Type: protocol.TypeUnsubscribed, To: s.Address(), Payload: unsubscribed{s.topic, s.id.String(), reason}})
 		return true
 	})

@@ -1,33 +1,95 @@
 package hub
 
 import (
+	"errors"
+	"io/fs"
+	"sync"
+
+	"go.uber.org/zap"
+
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/absence"
 	"github.com/signalhub-go/signalhub/hub/internal/directory"
+	"github.com/signalhub-go/signalhub/hub/internal/memory"
 	"github.com/signalhub-go/signalhub/hub/internal/nonces"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
+// streams is the store of a node or of a cluster.
+type streams interface {
+	routing.Streams
+	Size() int
+}
+
 // wire gives h the parts of a single node or of a cluster. Nothing else in this
 // package knows which it has.
 func (h *Hub) wire() {
-	cluster, cache := h.config.Cluster, nonces.NewCache(h.config.MaxNonces)
-	if cluster == nil {
-		h.transport = &transport.Local{Node: node{h}}
-		h.router = routing.New(h.transport)
-		h.directory = directory.New(&directory.Local{Displace: node{h}.Displace}, h.config.MaxActorStorage)
-		h.nonces = cache
-		h.revocationsAreStale = func() bool { return false } // no other node can have revoked anything
-		return
+	c := &h.config
+	// A message is needed until the window ends, which starts when the hub sees the drop.
+	terms := stream.Terms{Window: c.ResumeWindow, Keep: c.ResumeWindow + c.IdleTimeout + c.WriteTimeout + routing.TellInterval, Budget: c.ResumeBudget}
+	h.save = func() {}
+	if c.Cluster == nil {
+		h.wireNode(terms)
+	} else {
+		h.wireCluster(c.Cluster, terms)
 	}
+}
+
+func (h *Hub) wireNode(terms stream.Terms) {
+	local := &transport.Local{Node: node{h}}
+	if terms.Window > 0 {
+		local.Store = memory.New(terms, func() int { return h.absences.Size() })
+		h.streams = local.Store
+		h.absences = absence.NewList(h.streams, terms, h.config.Revocations)
+		h.keepInFile(local.Store, h.config.ResumeFile)
+	}
+	h.transport = local
+	h.router = routing.New(h.transport, h.streams)
+	h.directory = directory.New(&directory.Local{Displace: node{h}.Displace}, h.config.MaxActorStorage)
+	h.nonces = nonces.NewCache(h.config.MaxNonces)
+	h.revocationsAreStale = func() bool { return false } // no other node can have revoked anything
+}
+
+func (h *Hub) wireCluster(cluster Cluster, terms stream.Terms) {
 	clustered := &transport.Clustered{Cluster: cluster, Node: node{h}}
+	if recording, ok := cluster.(transport.Recording); ok && terms.Window > 0 {
+		clustered.Recorder = recording.Record(terms, node{h})
+		h.streams = clustered.Recorder
+		h.absences = absence.NewList(h.streams, terms, h.config.Revocations)
+		h.save = func() { h.absences.Stop() } // the cluster holds their streams for the rest of the window
+	}
 	h.transport = clustered
-	h.router = routing.New(h.transport)
+	h.router = routing.New(h.transport, h.streams)
 	h.directory = directory.New(directory.Shared{Cluster: cluster}, h.config.MaxActorStorage)
-	h.nonces = nonces.Shared{Local: cache, Cluster: cluster}
+	h.nonces = nonces.Shared{Local: nonces.NewCache(h.config.MaxNonces), Cluster: cluster}
 	h.revocationsAreStale = h.config.Revocations.Stale.Load
 	cluster.Start(clustered, routing.Broadcasts.String())
+}
+
+// keepInFile loads store now, and has it saved at shutdown, if there is a path.
+func (h *Hub) keepInFile(store *memory.Store, path string) {
+	report := func(action string, err error) {
+		if err != nil {
+			h.log.Error("resume_file", zap.String("action", action), zap.String("status", "failure"), zap.String("reason", err.Error()))
+		} else {
+			h.log.Info("resume_file", zap.String("action", action), zap.String("status", "success"), zap.Int("bytes", store.Size()))
+		}
+	}
+	h.save = sync.OnceFunc(func() {
+		store.Close()
+		if absences := h.absences.Stop(); path != "" {
+			report("save", store.Save(path, absences))
+		}
+	})
+	if path == "" {
+		return
+	}
+	if err := store.Load(path, h.absences.Restore); !errors.Is(err, fs.ErrNotExist) {
+		report("load", err)
+	}
 }
 
 // node is the hub as a transport.Node, which keeps those methods out of its API.
@@ -43,7 +105,26 @@ func (n node) Deliver(p routing.Parcel) routing.Outcome {
 	return outcome
 }
 
+func (n node) HasRoom(p routing.Parcel) bool { return n.router.HasRoom(p) }
+
 func (n node) Interrupted(channel routing.Channel) { n.router.Interrupted(channel) }
+
+func (n node) InterruptedAll() { n.router.InterruptedAll() }
+
+func (n node) Compare(channel routing.Channel, top stream.Position) { n.router.Compare(channel, top) }
+
+// Supersede leaves a client only its latest socket, whichever came here first.
+func (n node) Supersede(own routing.Channel, holder stream.Holder) {
+	attempts, latest := n.router.Attempts(own, holder.Client), holder.Attempt
+	for _, l := range attempts {
+		latest = max(latest, l.Resume.Holder.Attempt)
+	}
+	for _, l := range attempts {
+		if l.Resume.Holder.Attempt < latest {
+			l.Resume.Resumer.(*peer).Close(protocol.ReasonDuplicateConnection)
+		}
+	}
+}
 
 func (n node) Displace(sessionID string) {
 	if p, ok := n.peers.Find(sessionID); ok {

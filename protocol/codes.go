@@ -17,6 +17,7 @@ const (
 	CodeLimitExceeded  Code = "limit_exceeded"
 	CodeRecipientBusy  Code = "recipient_busy"
 	CodeUnavailable    Code = "unavailable"
+	CodeUncertain      Code = "uncertain"
 	CodeInternalError  Code = "internal_error"
 )
 
@@ -44,7 +45,7 @@ type Error struct {
 	Message   string `json:"message"`
 	Retryable bool   `json:"retryable"`
 	// Uncertain says that the message may have reached some or all recipients
-	// all the same, which only happens in a cluster.
+	// all the same, which happens only in a cluster and to a message that is sent again.
 	Uncertain bool `json:"uncertain,omitzero"`
 	// RetryAfter is set with CodeRateLimited.
 	RetryAfter time.Duration `json:"-"`

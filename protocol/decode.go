@@ -17,6 +17,8 @@ var ErrNotUTF8 = errors.New("message is not valid UTF-8")
 type Envelope struct {
 	ID, Type, From, To, Pattern, CorrelationID   Value
 	Timestamp, Payload, Metadata, TTL, Signature Value
+	// ResentAfter is the ms since a resuming client first wrote this message.
+	ResentAfter Value
 
 	// Inner holds the members of Payload that routing needs, found in the same
 	// pass so that application data is scanned only once.
@@ -156,6 +158,8 @@ func (e *Envelope) field(name []byte) *Value {
 		return &e.TTL
 	case "signature":
 		return &e.Signature
+	case "resentAfter":
+		return &e.ResentAfter
 	}
 	return nil
 }

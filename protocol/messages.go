@@ -21,6 +21,8 @@ const (
 	TypeUnsubscribe  = "hub:unsubscribe"
 	TypePublish      = "hub:publish"
 	TypeBroadcast    = "hub:broadcast"
+	TypeListen       = "hub:listen"
+	TypeConfirm      = "hub:confirm"
 	TypeHeartbeat    = "hub:heartbeat"
 	TypeQueueStats   = "hub:queue_stats"
 	TypeDisconnect   = "hub:disconnect" // also the hub's last word
@@ -44,6 +46,8 @@ const (
 	TypeUnsubscribed       = "hub:unsubscribed"
 	TypePublished          = "hub:published"
 	TypeBroadcastAck       = "hub:broadcast_ack"
+	TypeListening          = "hub:listening"
+	TypeConfirmed          = "hub:confirmed"
 	TypeHeartbeatAck       = "hub:heartbeat_ack"
 	TypeQueueStatsResponse = "hub:queue_stats_response"
 	TypeRateLimited        = "hub:rate_limited"

@@ -18,7 +18,15 @@ const (
 // Close ends the session: nothing more is read or queued, the peer is told why,
 // and the socket closes. It returns at once and may be called under any lock.
 // Only the first call counts.
-func (s *Session) Close(reason protocol.Reason) {
+func (s *Session) Close(reason protocol.Reason) { s.close(reason, nil) }
+
+// CloseForRestart is Close for a shutdown that also tells the peer over how long
+// it and the others should spread their return.
+func (s *Session) CloseForRestart(spread time.Duration) {
+	s.close(protocol.ReasonServerShutdown, new(spread.Milliseconds()))
+}
+
+func (s *Session) close(reason protocol.Reason, spread *int64) {
 	if s.closing.Swap(true) {
 		return
 	}
@@ -28,7 +36,8 @@ func (s *Session) Close(reason protocol.Reason) {
 		farewell = s.Encode(protocol.Notice{Type: protocol.TypeDisconnect, Payload: struct {
 			Reason    protocol.Reason `json:"reason"`
 			Reconnect bool            `json:"reconnect"`
-		}{reason, reason.Reconnect()}})
+			Spread    *int64          `json:"spread,omitzero"`
+		}{reason, reason.Reconnect(), spread}})
 	}
 	maxBacklog := math.MaxInt
 	switch reason {

@@ -49,6 +49,9 @@ func (s *Session) dispatch(data []byte, now time.Time) {
 	defer envelopes.Put(message)
 	err := message.Decode(data, s.config.MaxDepth)
 	lease := s.Lease()
+	if err == nil && lease != nil && message.ResentAfter.IsNumber() {
+		now = s.throttle.holdBack(now)
+	}
 
 	switch {
 	case errors.Is(err, protocol.ErrNotUTF8):

@@ -24,6 +24,7 @@ type outbox struct {
 	reserved int     // bytes promised to sends
 	sealed   bool
 	drained  chan struct{} // made by seal if there is a writer, and closed by it
+	emptied  chan struct{} // made by AwaitRoom
 }
 
 type frames struct{ list []protocol.Frame }
@@ -54,15 +55,56 @@ func (s *Session) Push(f protocol.Frame) bool {
 // Sends may fill only half of the outbox, and stop adding to a backlog when
 // half of the hub's budget is used, so they never get a session closed.
 func (s *Session) Reserve(f protocol.Frame) bool {
-	o, budget := &s.outbox, s.config.Budget
+	o := &s.outbox
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	backlog := o.size + o.reserved
-	if !o.sealed && (backlog+f.Size() > s.config.OutboxSize/2 || backlog >= batchSize && budget.Used() > budget.Limit/2) {
+	if !o.sealed && !s.hasRoomFor(f) {
 		return false
 	}
 	o.reserved += f.Size()
 	return true
+}
+
+// hasRoomFor needs the outbox's lock.
+func (s *Session) hasRoomFor(f protocol.Frame) bool {
+	backlog, budget := s.outbox.size+s.outbox.reserved, s.config.Budget
+	return backlog+f.Size() <= s.config.OutboxSize/2 && (backlog < batchSize || budget.Used() <= budget.Limit/2)
+}
+
+// Offer queues f if a send would have room or nothing waits, and reports whether
+// it did. It is for what can be offered again later.
+func (s *Session) Offer(f protocol.Frame) bool {
+	o := &s.outbox
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return (o.size == 0 || s.hasRoomFor(f)) && s.enqueue(f)
+}
+
+// AwaitRoom returns true when nothing waits in the outbox, and false when the
+// session is closing. It is the one method that waits for the peer, for no longer
+// than the write timeout lets the peer take nothing.
+func (s *Session) AwaitRoom() bool {
+	o := &s.outbox
+	o.mu.Lock()
+	if o.size > 0 && !o.sealed {
+		if o.emptied == nil {
+			o.emptied = make(chan struct{})
+		}
+		emptied := o.emptied
+		o.mu.Unlock()
+		<-emptied
+	} else {
+		o.mu.Unlock()
+	}
+	return !s.closing.Load()
+}
+
+// signalRoom needs the outbox's lock.
+func (o *outbox) signalRoom() {
+	if o.emptied != nil && (o.size == 0 || o.sealed) {
+		close(o.emptied)
+		o.emptied = nil
+	}
 }
 
 // Commit queues the reserved f. It returns false if the session is closing.
@@ -118,6 +160,7 @@ func (s *Session) discard() (messages int) {
 func (s *Session) account(bytes int) {
 	s.outbox.size += bytes
 	s.config.Budget.used.Add(int64(bytes))
+	s.outbox.signalRoom()
 }
 
 // takeBatch moves the oldest frames into batch. If there are none, the caller
@@ -163,6 +206,7 @@ func (s *Session) seal(last protocol.Frame, maxBacklog int) (drained <-chan stru
 		s.enqueue(last)
 	}
 	o.sealed = true
+	o.signalRoom()
 	if o.queue != nil {
 		o.drained = make(chan struct{})
 	}

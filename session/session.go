@@ -48,7 +48,7 @@ type Handler interface {
 }
 
 // Session is one WebSocket connection. Its methods are safe for concurrent use
-// and never block on the peer.
+// and, but for AwaitRoom, never block on the peer.
 type Session struct {
 	config   *Config
 	handler  Handler

@@ -37,3 +37,17 @@ func (t *throttle) wait(now time.Time) time.Duration {
 	}
 	return wait
 }
+
+// holdBack paces what a client sends again after a drop, as a refusal would break
+// its order. It leaves half of the burst for what follows, and returns the time.
+func (t *throttle) holdBack(now time.Time) time.Time {
+	if t.messages == nil {
+		return now
+	}
+	perSecond := float64(t.messages.Limit())
+	if lacking := perSecond + 1 - t.messages.TokensAt(now); lacking > 0 {
+		time.Sleep(time.Duration(lacking / perSecond * float64(time.Second)))
+		return time.Now()
+	}
+	return now
+}

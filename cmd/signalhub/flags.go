@@ -61,6 +61,8 @@ type hubFlags struct {
 	RefreshInterval    optionalSpan `default:"1m" help:"Least time between a session's refresh attempts."`
 	AllowSubjectChange bool         `help:"Let a refresh change sub."`
 	Drain              optionalSpan `default:"10s" help:"Time over which sockets are closed at shutdown."`
+	ResumeWindow       optionalSpan `default:"2m" help:"How long a client that has dropped can come back for what it missed; 0 turns resume off."`
+	ResumeBudget       size         `default:"256MiB" help:"Memory for all that resume keeps, on a node and in Redis."`
 
 	MessageRate         optionalRate `default:"1000" help:"Messages a second for one session, with a burst of twice that; 0 for no limit."`
 	MaxMessageSize      size         `default:"1MiB" help:"Largest message."`
@@ -89,7 +91,9 @@ func (f hubFlags) config() hub.Config {
 		RefreshInterval:    time.Duration(f.RefreshInterval),
 		AllowSubjectChange: f.AllowSubjectChange,
 		Drain:              time.Duration(f.Drain),
+		ResumeWindow:       time.Duration(f.ResumeWindow),
 		Limits: hub.Limits{
+			ResumeBudget:        int(f.ResumeBudget),
 			MessageRate:         int(f.MessageRate),
 			MaxMessageSize:      int(f.MaxMessageSize),
 			MaxDepth:            int(f.MaxDepth),

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"slices"
 	"syscall"
 	"time"
@@ -188,6 +189,8 @@ func (c *serveCommand) assemble(ctx context.Context, n *node) (err error) {
 		if config.Cluster, err = c.joinCluster(n); err != nil {
 			return fmt.Errorf("--redis-url: %w", err)
 		}
+	} else {
+		config.ResumeFile = filepath.Join(c.Store.DataDir, "resume.dat")
 	}
 	if n.hub, err = hub.New(config); err != nil {
 		return inFlags(err)

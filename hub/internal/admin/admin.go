@@ -3,8 +3,10 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -19,9 +21,15 @@ import (
 type Hub struct {
 	MaxMessageSize int
 	// Post sends the payload of a request as the hub's own, and returns the payload of the answer.
-	Post func(ctx context.Context, action auth.Action, payload []byte, query url.Values) (any, error)
+	Post func(ctx context.Context, action auth.Action, payload []byte, from Origin) (any, error)
 	// Connections returns a page of them.
 	Connections func(ConnectionQuery) any
+}
+
+// Origin is what an HTTP request says besides its body.
+type Origin struct {
+	Query          url.Values
+	IdempotencyKey string
 }
 
 // ConnectionQuery is hub.ConnectionQuery.
@@ -37,6 +45,7 @@ var statusOfCode = map[protocol.Code]int{
 	protocol.CodeMessageTooLarge: http.StatusRequestEntityTooLarge,
 	protocol.CodeRecipientBusy:   http.StatusTooManyRequests,
 	protocol.CodeUnavailable:     http.StatusServiceUnavailable,
+	protocol.CodeUncertain:       http.StatusConflict,
 	protocol.CodeInternalError:   http.StatusInternalServerError,
 }
 
@@ -70,7 +79,11 @@ func (h Hub) post(r *http.Request, action auth.Action) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return h.Post(r.Context(), action, body, query)
+	keys := slices.Compact(r.Header.Values("Idempotency-Key"))
+	if len(keys) > 1 {
+		return nil, input.Malformed("Idempotency-Key", errors.New("may be given only once"))
+	}
+	return h.Post(r.Context(), action, body, Origin{query, strings.Join(keys, "")})
 }
 
 func (h Hub) serveConnections(w http.ResponseWriter, r *http.Request) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net/http/httptest"
-	"net/url"
 	"strings"
 	"testing"
 
@@ -15,7 +14,7 @@ import (
 func TestRoutesPassOnCleanInputAndWordRefusals(t *testing.T) {
 	handler := Handler(Hub{
 		MaxMessageSize: 16,
-		Post: func(_ context.Context, action auth.Action, payload []byte, _ url.Values) (any, error) {
+		Post: func(_ context.Context, action auth.Action, payload []byte, _ Origin) (any, error) {
 			if action == auth.Send {
 				return nil, protocol.Errorf(protocol.CodeRecipientBusy, "full")
 			}

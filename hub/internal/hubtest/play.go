@@ -40,7 +40,8 @@ type play struct {
 
 type actor struct {
 	*Client
-	last Message
+	last      Message
+	*resuming // nil unless it has opted in to resume
 }
 
 // Play fails t unless the clients get exactly what c says, in that order.
@@ -98,7 +99,8 @@ func (p *play) step(text string) {
 }
 
 func (p *play) act(name, verb, argument string) {
-	if verb == "opens" || p.actors[name] == nil {
+	before := p.actors[name]
+	if verb == "opens" || verb == "resumes" || before == nil {
 		p.actors[name] = &actor{Client: p.world.Open()}
 		p.clients = append(p.clients, p.actors[name].Client)
 	}
@@ -112,6 +114,10 @@ func (p *play) act(name, verb, argument string) {
 	case "connects":
 		a.Present(p.token(name, p.object(argument)))
 		p.expect(a, protocol.TypeConnected, nil)
+	case "resumes":
+		p.resume(name, before, p.object(argument))
+	case "drops":
+		_ = a.Socket.CloseNow()
 	case "refreshes":
 		options := p.object(argument)
 		nonce := take(options, "nonce")
@@ -153,6 +159,7 @@ func (p *play) expect(a *actor, kind string, want []any) {
 	asked := time.Now()
 	a.last = a.Expect(kind)
 	p.must(Conforms(a.last))
+	a.note(a.last)
 	var envelope any
 	p.must(json.Unmarshal(a.last.Raw, &envelope))
 	if len(want) > 0 && !matches(want[0], a.last.Payload) || len(want) > 1 && !matches(want[1], envelope) {
@@ -223,6 +230,9 @@ func (p *play) expand(text string, a *actor) string {
 			return fmt.Sprint(time.Now().Add(p.duration(cmp.Or(argument, "0"))).UnixMilli())
 		case "sec":
 			return fmt.Sprint(time.Now().Add(p.duration(argument)).Unix())
+		case "place":
+			place, _ := json.Marshal(a.places[argument])
+			return string(place)
 		case "token":
 			return Token(argument)
 		case "last":

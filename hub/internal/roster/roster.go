@@ -21,12 +21,17 @@ import (
 // maxDrainStep keeps a hub with few sessions from dawdling through its drain.
 const maxDrainStep = 100 * time.Millisecond
 
+// connectTime is what a hub is given for each client that comes back.
+const connectTime = time.Millisecond
+
 // Socket is a session.Session with an id.
 type Socket interface {
 	// ID sorts in the order of arrival.
 	ID() string
 	// EnforceRevocations closes the socket if it is revoked, and reports whether it may go on.
 	EnforceRevocations() bool
+	// Dismiss closes the socket if its client can spread its own return, and reports whether it did.
+	Dismiss(spread time.Duration) bool
 
 	Lease() *session.Lease
 	Backlog() (messages, bytes int)
@@ -153,6 +158,8 @@ func (r *Roster[S]) Drain(ctx context.Context, period time.Duration) error {
 	r.mu.Unlock()
 
 	sockets, start := slices.Collect(r.From("")), time.Now()
+	spread := min(period, time.Duration(len(sockets))*connectTime)
+	sockets = slices.DeleteFunc(sockets, func(s S) bool { return s.Dismiss(spread) })
 	step := min(period/time.Duration(max(1, len(sockets))), maxDrainStep)
 	for i, s := range sockets {
 		select {

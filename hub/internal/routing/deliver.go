@@ -1,62 +1,111 @@
 package routing
 
 import (
+	"maps"
+	"slices"
+
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// Deliver puts p in the outboxes of those who listen to its channel. It does not block.
-func (r *Router) Deliver(p Parcel) Outcome {
+// Deliver puts p in the outboxes of those who listen to its channel. It does not
+// block. The recorded parcels of one channel must come in the order of their numbers.
+func (r *Router) Deliver(p Parcel) (o Outcome) {
 	g := r.find(p.Channel)
 	if g == nil {
-		return Outcome{}
+		return o
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	switch p.Action {
-	case auth.Send:
-		return g.deliverSend(p.Head)
-	case auth.Publish:
-		return g.deliverPublication(p.Head)
+	isRecorded := !p.At.IsZero()
+	plain := p.Head // as a session gets it that has no use for a position
+	if isRecorded {
+		g.last = p.At
+		g.ticks++
+		if g.plain > 0 {
+			plain = stream.Unmarked(p.Head)
+		}
 	}
-	return g.deliverBroadcast(&p)
+	if p.Action == auth.Send {
+		return r.deliverSend(g, &p, plain)
+	}
+	for _, m := range g.members {
+		switch follows := isRecorded && m.listener.Resume != nil; {
+		case p.Action == auth.Publish && follows:
+			r.follow(m, &p)
+			o.Delivered++ // now, or by replay
+		case p.Action == auth.Publish:
+			o.count(m.listener.Push(m.frame(plain)))
+		case follows:
+			r.follow(m, &p)
+			o.Delivered += len(r.audience(m.listener, &p))
+		default:
+			for _, tail := range r.audience(m.listener, &p) {
+				o.count(m.listener.Push(protocol.Frame{Head: plain, Tail: tail}))
+			}
+		}
+	}
+	return o
 }
 
 // deliverSend reaches all sessions at an address or, if one has no room, none: a
-// sender that is refused can retry without doubling anything.
-func (g *group) deliverSend(head []byte) (o Outcome) {
-	for i, m := range g.members {
-		if !m.listener.Reserve(m.frame(head)) {
-			for _, m := range g.members[:i] {
-				m.listener.Cancel(m.frame(head))
-			}
-			return Outcome{Failed: 1}
-		}
+// sender that is refused can retry without doubling anything. Those that can read
+// the parcel from its stream later do not count for that.
+func (r *Router) deliverSend(g *group, p *Parcel, plain []byte) (o Outcome) {
+	isPlain := func(m *Member) bool { return p.At.IsZero() || m.listener.Resume == nil }
+	hasRoom := g.reserve(plain, isPlain)
+	if !hasRoom {
+		o.Failed = 1
 	}
 	for _, m := range g.members {
-		if m.listener.Commit(m.frame(m.listener.withOwnIDs(head))) {
+		if isPlain(m) && hasRoom && m.listener.Commit(m.frame(m.listener.withOwnIDs(plain))) || !isPlain(m) && r.follow(m, p) {
 			o.Delivered++
 		}
 	}
 	return o
 }
 
-func (g *group) deliverPublication(head []byte) (o Outcome) {
-	for _, m := range g.members {
-		o.count(m.listener.Push(m.frame(head)))
-	}
-	return o
-}
-
-func (g *group) deliverBroadcast(p *Parcel) (o Outcome) {
-	var tails []string
-	for _, m := range g.members {
-		tails = m.listener.audience(tails[:0], p)
-		for _, tail := range tails {
-			o.count(m.listener.Push(protocol.Frame{Head: p.Head, Tail: tail}))
+// reserve sets room aside for head with all the chosen members, or with none.
+func (g *group) reserve(head []byte, isChosen func(*Member) bool) bool {
+	for i, m := range g.members {
+		if isChosen(m) && !m.listener.Reserve(m.frame(head)) {
+			cancel(g.members[:i], head, isChosen)
+			return false
 		}
 	}
-	return o
+	return true
+}
+
+func cancel(members []*Member, head []byte, isChosen func(*Member) bool) {
+	for _, m := range members {
+		if isChosen(m) {
+			m.listener.Cancel(m.frame(head))
+		}
+	}
+}
+
+// HasRoom reports whether every live session at p's address could take it now. By
+// that a send is refused before it is recorded.
+func (r *Router) HasRoom(p Parcel) bool {
+	g := r.find(p.Channel)
+	if g == nil {
+		return true
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	isLive := func(m *Member) bool { return !m.isBehind }
+	hasRoom := g.reserve(p.Head, isLive)
+	if hasRoom {
+		cancel(g.members, p.Head, isLive)
+	}
+	return hasRoom
+}
+
+// audience needs the lock of the broadcasts' group, and its result is valid until the next call.
+func (r *Router) audience(l *Listener, p *Parcel) []string {
+	r.tails = l.audience(r.tails[:0], p)
+	return r.tails
 }
 
 func (o *Outcome) count(delivered bool) {
@@ -67,16 +116,37 @@ func (o *Outcome) count(delivered bool) {
 	}
 }
 
-// Interrupted tells those who listen to channel that they may have missed
-// something. For the broadcasts, that is every session.
+// Interrupted says that parcels on channel may have been missed. Resumable sessions
+// read them from the store, and the others are told.
 func (r *Router) Interrupted(channel Channel) {
-	g := r.find(channel)
-	if g == nil {
-		return
+	if g := r.find(channel); g != nil {
+		r.interrupt(g, true)
 	}
+}
+
+// InterruptedAll is Interrupted for every channel. A plain session is told once.
+func (r *Router) InterruptedAll() {
+	var groups []*group
+	r.mu.RLock()
+	for _, byName := range r.groups {
+		groups = slices.AppendSeq(groups, maps.Values(byName))
+	}
+	r.mu.RUnlock()
+	for _, g := range groups {
+		r.interrupt(g, g == r.broadcasts)
+	}
+}
+
+func (r *Router) interrupt(g *group, tell bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	g.stirs++
+	g.ticks++
 	for _, m := range g.members {
-		m.listener.Notify(protocol.Notice{Type: protocol.TypeGap, To: m.address, Payload: map[string]string{"reason": "cluster_interrupted"}})
+		if m.listener.Resume != nil {
+			r.stir(m)
+		} else if tell {
+			m.listener.Notify(protocol.Notice{Type: protocol.TypeGap, To: m.address, Payload: map[string]string{"reason": "cluster_interrupted"}})
+		}
 	}
 }

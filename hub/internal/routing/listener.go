@@ -25,6 +25,8 @@ type Listener struct {
 	// get a string, which a reply names as its correlationId, so that is turned back.
 	NumbersMessages atomic.Bool
 
+	Resume *Resume // nil for a plain session; set before any member is opened
+
 	own   protocol.Address
 	tail  string // own, encoded once
 	roles []role // by address; under the lock of the broadcasts' group
@@ -42,6 +44,9 @@ func (l *Listener) Name(own protocol.Address) {
 	l.own = own
 	l.tail = own.Tail()
 }
+
+// Own returns what Name was given.
+func (l *Listener) Own() protocol.Address { return l.own }
 
 func (l *Listener) tailOf(address protocol.Address) string {
 	if address == l.own {
@@ -68,8 +73,9 @@ func (r *Router) Host(l *Listener, actor protocol.Actor, m *Member, greeting pro
 		l.roles = slices.Insert(l.roles, i, role{address: actor.Address, tail: l.tailOf(actor.Address)})
 	}
 	l.roles[i].labels = actor.Capabilities
-	if l.Push(greeting); m != nil {
-		m.attach()
+	l.Push(greeting)
+	if m != nil {
+		r.attach(m)
 	}
 }
 

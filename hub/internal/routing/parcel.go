@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -65,10 +66,18 @@ type Parcel struct {
 	Label  string           // if set, a broadcast is only for the actors that have it
 	Except protocol.Address // left out of a broadcast
 	Head   []byte
+	// At is the parcel's place in its channel's stream, if it was recorded. Head then has it too.
+	At stream.Position
 }
 
 // Outcome counts the outboxes that took a parcel and those that had no room.
-type Outcome struct{ Delivered, Failed int }
+type Outcome struct {
+	Delivered, Failed int
+	// IsRecorded says that the parcel waits in its stream for those who are away or behind.
+	IsRecorded bool
+	// Verdict is other than stream.New if the parcel was held back as a repeat.
+	Verdict stream.Verdict
+}
 
 // Preamble returns what goes before Head when a parcel is kept or leaves the node.
 func (p Parcel) Preamble() (preamble []byte) {
@@ -99,5 +108,5 @@ func Unpack(channel Channel, data []byte) (p Parcel, ok bool) {
 		fields[i] = string(data[n:][:size])
 		data = data[n:][size:]
 	}
-	return Parcel{Channel: channel, Label: fields[0], Except: protocol.Address(fields[1]), Head: data}, true
+	return Parcel{Channel: channel, Label: fields[0], Except: protocol.Address(fields[1]), Head: data, At: stream.PositionOf(data)}, true
 }

@@ -8,8 +8,10 @@ package routing
 
 import (
 	"sync"
+	"time"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -26,7 +28,11 @@ type Feed interface {
 // Router is safe for concurrent use.
 type Router struct {
 	feed       Feed
+	streams    Streams // nil if no listener is resumable
 	broadcasts *group
+	// These are under the lock of that group.
+	tails   []string
+	telling *time.Timer
 
 	mu     sync.RWMutex
 	groups [auth.Broadcast + 1]map[string]*group // by a channel's action and name
@@ -40,21 +46,37 @@ type group struct {
 
 	mu      sync.Mutex
 	members []*Member
+	plain   int32 // how many of them are not resumable
+
+	// What replay needs to know about the feed.
+	ticks, stirs   uint32          // recorded parcels and interruptions; interruptions alone
+	last, reported stream.Position // of the latest parcel; of the latest Compare
 }
 
 // Member is one way to reach a listener: an address of it, a subscription, or
 // its share in the broadcasts.
 type Member struct {
 	listener *Listener
-	group    *group // nil once it has left
+	group    *group
 	address  protocol.Address
 	tail     string // address, encoded once
-	slot     int32  // its place in the group, or -1; under the group's lock
+
+	// The rest is under the group's lock, once the member is attached.
+	slot    int32 // its place in the group, or -1
+	hasLeft bool
+
+	// For a resumable listener; see replay.go.
+	isBehind  bool
+	isStirred bool   // the feed has been interrupted since its last read
+	isUntold  bool   // it has moved past broadcasts for others, and its client does not know
+	ticks     uint32 // the group's, when it was opened
+	at        stream.Position
+	from      uint64 // for its tickets
 }
 
 // New returns a Router that nobody listens to. The feed always brings the broadcasts.
-func New(feed Feed) *Router {
-	r := &Router{feed: feed, broadcasts: &group{channel: Broadcasts, users: 1}}
+func New(feed Feed, streams Streams) *Router {
+	r := &Router{feed: feed, streams: streams, broadcasts: &group{channel: Broadcasts, users: 1}}
 	r.groups[auth.Send] = map[string]*group{}
 	r.groups[auth.Publish] = map[string]*group{}
 	r.groups[auth.Broadcast] = map[string]*group{"": r.broadcasts}
@@ -68,13 +90,23 @@ func (r *Router) find(channel Channel) *group {
 }
 
 // Open returns a member that brings channel to an address of l, once it is
-// attached. It may wait for other nodes. Leave must follow.
-func (r *Router) Open(l *Listener, channel Channel, address protocol.Address) (*Member, error) {
+// attached. It may wait for other nodes. Leave must follow. A resumable listener
+// goes on from its claim, if that is not nil, and is told its standing.
+func (r *Router) Open(l *Listener, channel Channel, address protocol.Address, claim *stream.Claim) (*Member, *Standing, error) {
 	if err := r.feed.Listen(channel); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	defer r.feed.Release(channel)
-	return &Member{listener: l, group: r.use(channel), address: address, tail: l.tailOf(address), slot: -1}, nil
+	m := &Member{listener: l, group: r.use(channel), address: address, tail: l.tailOf(address), slot: -1}
+	if l.Resume == nil {
+		return m, nil, nil
+	}
+	standing, err := r.begin(m, claim)
+	if err != nil {
+		r.Leave(m)
+		return nil, nil, err
+	}
+	return m, standing, nil
 }
 
 func (r *Router) use(channel Channel) *group {
@@ -109,34 +141,56 @@ func (r *Router) Attach(greeting protocol.Frame, members ...*Member) {
 	}
 	members[0].listener.Push(greeting)
 	for _, m := range members {
-		m.attach()
+		r.attach(m)
 	}
 }
 
 // attach needs the group's lock.
-func (m *Member) attach() {
-	m.slot = int32(len(m.group.members))
-	m.group.members = append(m.group.members, m)
+func (r *Router) attach(m *Member) {
+	g := m.group
+	m.slot = int32(len(g.members))
+	g.members = append(g.members, m)
+	switch {
+	case m.listener.Resume == nil:
+		g.plain++
+	case m.isBehind || m.ticks != g.ticks:
+		r.fallBehind(m)
+	}
 }
 
 // Leave ends m in constant time. A nil member, or one that has left, is ignored.
-// Calls for one member must not overlap.
 func (r *Router) Leave(m *Member) {
-	if m == nil || m.group == nil {
+	if m == nil || !m.detach() {
 		return
 	}
+	if resume := m.listener.Resume; resume != nil {
+		r.streams.LetGo(m.group.channel, resume.Holder)
+	}
+	r.unuse(m.group)
+}
+
+func (m *Member) detach() (isFirstTime bool) {
 	g := m.group
 	g.mu.Lock()
+	defer g.mu.Unlock()
+	if m.hasLeft {
+		return false
+	}
+	m.hasLeft = true
 	if last := len(g.members) - 1; m.slot >= 0 {
 		g.members[last].slot = m.slot
 		g.members[m.slot] = g.members[last]
 		g.members[last] = nil
 		g.members = g.members[:last]
+		if m.listener.Resume == nil {
+			g.plain--
+		}
 	}
-	m.group = nil
-	g.mu.Unlock()
-	r.unuse(g)
+	return true
 }
+
+// Channel returns the one that m listens to.
+func (m *Member) Channel() Channel { return m.group.channel }
 
 // Address returns the one to which m delivers.
 func (m *Member) Address() protocol.Address { return m.address }

@@ -37,14 +37,14 @@ func join(r *Router, own protocol.Address, channel Channel) (*outbox, *Member) {
 	box := new(outbox)
 	l := &Listener{Outbox: box}
 	l.Name(own)
-	m := rig.Must(r.Open(l, channel, own))
+	m, _, _ := r.Open(l, channel, own, nil)
 	r.Attach(hello, m)
 	return box, m
 }
 
 func TestSendReachesAllSessionsOrNone(t *testing.T) {
 	feed, bob := countingFeed{}, Address("@(bob)")
-	r := New(feed)
+	r := New(feed, nil)
 	first, firstMember := join(r, "@(bob)", bob)
 	second, secondMember := join(r, "@(bob)", bob)
 	rig.Equal(t, r.Deliver(Parcel{Channel: bob, Head: []byte("1")}), Outcome{Delivered: 2})
@@ -60,7 +60,7 @@ func TestSendReachesAllSessionsOrNone(t *testing.T) {
 }
 
 func TestBroadcastGoesToRegisteredAddressesOrElseTheOwn(t *testing.T) {
-	r := New(countingFeed{})
+	r := New(countingFeed{}, nil)
 	plain, _ := join(r, "@(a)", Broadcasts)
 	host, m := join(r, "@(host)", Broadcasts)
 	r.Host(m.listener, protocol.Actor{Address: "@(y)", Capabilities: []string{"gpu"}}, nil, hello)

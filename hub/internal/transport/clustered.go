@@ -5,6 +5,7 @@ import (
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
 )
 
 // Cluster is the part of hub.Cluster that carries messages.
@@ -17,11 +18,28 @@ type Cluster interface {
 	Sharded() bool
 }
 
+// Recorder keeps a cluster's streams. hub.Cluster cannot gain methods, so only the
+// one on Redis has it.
+type Recorder interface {
+	routing.Streams
+	// Post is Forward that checks for a repeat and records, in one step.
+	Post(p routing.Parcel, id stream.ID, done func(routing.Outcome, error))
+	Supersede(own routing.Channel, holder stream.Holder)
+	// Size returns the bytes that count against the budget.
+	Size() int
+}
+
+// Recording is a Cluster that can have a Recorder. Record is called before Start.
+type Recording interface {
+	Record(terms stream.Terms, node Node) Recorder
+}
+
 // Clustered is the Transport of a cluster: an adapter over a hub.Cluster, such as
 // the one on Redis. It is also that cluster's hub.Node.
 type Clustered struct {
-	Cluster Cluster
-	Node    Node
+	Cluster  Cluster
+	Recorder Recorder // nil if nothing is recorded
+	Node     Node
 }
 
 // Listen implements Transport.
@@ -41,18 +59,24 @@ func (t *Clustered) Ready() error { return t.Cluster.Ready() }
 func (t *Clustered) Post(p routing.Parcel, from Sender, receipt Receipt) {
 	// Two shards can overtake each other. Sends may, as they are for different
 	// recipients unless they share a channel; anything else waits its turn.
-	channel, name, data := p.Channel, p.String(), p.Pack()
-	lane, size := "", len(data)
+	channel, lane, size := p.Channel, "", len(p.Head)
 	if t.Cluster.Sharded() && p.Action != auth.Send {
-		lane = name
+		lane = p.String()
 	}
 	window := from.Window()
-	window.enter(lane, size)
+	round := window.enter(lane, size)
 	receipt.RequestID = bytes.Clone(receipt.RequestID)
 	receipt.MessageID = bytes.Clone(receipt.MessageID)
-	t.Cluster.Forward(name, data, func(delivered, failed int, err error) {
-		defer window.leave(size)
-		from.Posted(channel, receipt, routing.Outcome{Delivered: delivered, Failed: failed}, err)
+	done := func(outcome routing.Outcome, err error) {
+		defer window.leave(size, round)
+		from.Posted(channel, receipt, outcome, err)
+	}
+	if t.Recorder != nil {
+		t.Recorder.Post(p, receipt.ID, done)
+		return
+	}
+	t.Cluster.Forward(p.String(), p.Pack(), func(delivered, failed int, err error) {
+		done(routing.Outcome{Delivered: delivered, Failed: failed}, err)
 	})
 }
 
@@ -74,4 +98,18 @@ func (t *Clustered) Deliver(name string, data []byte) (delivered, failed int) {
 func (t *Clustered) Displace(sessionID string) { t.Node.Displace(sessionID) }
 
 // Gap implements hub.Node.
-func (t *Clustered) Gap(name string) { t.Node.Interrupted(routing.ParseChannel(name)) }
+func (t *Clustered) Gap(name string) {
+	if name == "" {
+		t.Node.InterruptedAll()
+	} else {
+		t.Node.Interrupted(routing.ParseChannel(name))
+	}
+}
+
+// Supersede implements Transport.
+func (t *Clustered) Supersede(own routing.Channel, holder stream.Holder) {
+	t.Node.Supersede(own, holder)
+	if holder.Attempt > 1 {
+		t.Recorder.Supersede(own, holder)
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -22,13 +23,21 @@ type Transport interface {
 	// Ask returns the sum of the answers of the other nodes, and whether all have
 	// answered. This node may be asked too.
 	Ask(ctx context.Context, q Question) (sum int, complete bool)
+	// Supersede has every node close the earlier sockets of a client at its own
+	// address. It does not wait for other nodes.
+	Supersede(own routing.Channel, holder stream.Holder)
 }
 
 // Node is what a Transport asks of its hub. None of its methods blocks.
 type Node interface {
 	Deliver(routing.Parcel) routing.Outcome
-	// Interrupted says that parcels on a channel may have been missed.
+	// These four are routing.Router's.
+	HasRoom(routing.Parcel) bool
 	Interrupted(routing.Channel)
+	InterruptedAll()
+	Compare(routing.Channel, stream.Position)
+
+	Supersede(own routing.Channel, holder stream.Holder)
 	// Displace ends a session whose registration another has taken.
 	Displace(sessionID string)
 	Answer(Question) int
@@ -48,27 +57,13 @@ type Receipt struct {
 	To                   protocol.Address
 	At                   time.Time
 	IsWanted             bool // also after success
+	IsResent             bool
+	ID                   stream.ID // by which a repeat is known
 }
 
-// Local is the Transport of a single node.
-type Local struct{ Node Node }
+// CutOff is the error for a parcel that was under way when its node lost the
+// cluster. What follows it must not be accepted before it has been sent again.
+type CutOff struct{ Refusal error }
 
-// Listen implements Transport.
-func (*Local) Listen(routing.Channel) error { return nil }
-
-// Retain implements Transport.
-func (*Local) Retain(routing.Channel) {}
-
-// Release implements Transport.
-func (*Local) Release(routing.Channel) {}
-
-// Ready implements Transport.
-func (*Local) Ready() error { return nil }
-
-// Post implements Transport.
-func (t *Local) Post(p routing.Parcel, from Sender, receipt Receipt) {
-	from.Posted(p.Channel, receipt, t.Node.Deliver(p), nil)
-}
-
-// Ask implements Transport.
-func (*Local) Ask(context.Context, Question) (int, bool) { return 0, true }
+func (c CutOff) Error() string { return c.Refusal.Error() }
+func (c CutOff) Unwrap() error { return c.Refusal }

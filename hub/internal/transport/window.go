@@ -15,6 +15,11 @@ type Window struct {
 	changed         sync.Cond
 	messages, bytes int
 	lane            string // that they all are in
+
+	// After ends a round. Then is called when the earlier messages of that round have left.
+	round   int
+	earlier int
+	then    func()
 }
 
 // NewWindow returns an empty Window.
@@ -25,9 +30,9 @@ func NewWindow() *Window {
 }
 
 // enter waits for room, and for all that is in another lane to arrive.
-func (w *Window) enter(lane string, size int) {
+func (w *Window) enter(lane string, size int) (round int) {
 	if w == nil {
-		return
+		return 0
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -37,9 +42,10 @@ func (w *Window) enter(lane string, size int) {
 	w.messages++
 	w.bytes += size
 	w.lane = lane
+	return w.round
 }
 
-func (w *Window) leave(size int) {
+func (w *Window) leave(size, round int) {
 	if w == nil {
 		return
 	}
@@ -47,11 +53,33 @@ func (w *Window) leave(size int) {
 	defer w.mu.Unlock()
 	w.messages--
 	w.bytes -= size
+	if round != w.round {
+		if w.earlier--; w.earlier == 0 {
+			w.then()
+		}
+	}
 	w.changed.Signal()
 }
 
-// Drain waits until all has arrived.
-func (w *Window) Drain() {
-	w.enter("no channel's", 0)
-	w.leave(0)
+// After calls then, which must not block, when all that is under way now has
+// arrived. It waits only for the call of the After before.
+func (w *Window) After(then func()) {
+	if w == nil {
+		then()
+		return
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for w.earlier > 0 {
+		w.changed.Wait()
+	}
+	w.round++
+	w.earlier = w.messages
+	w.then = then
+	if w.earlier == 0 {
+		then()
+	}
 }
+
+// Drain waits until all has arrived.
+func (w *Window) Drain() { w.leave(0, w.enter("no channel's", 0)) }

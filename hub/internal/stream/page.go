@@ -1,0 +1,177 @@
+package stream
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/subtle"
+	"encoding/base64"
+	"encoding/binary"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Reason says why a stream has a gap.
+type Reason string
+
+// The reasons.
+const (
+	Window          Reason = "window"
+	Budget          Reason = "budget"
+	DataLost        Reason = "data_lost"
+	MixedCluster    Reason = "mixed_cluster"
+	InvalidPosition Reason = "invalid_position"
+)
+
+// Reasons lists them all.
+var Reasons = []Reason{Window, Budget, DataLost, MixedCluster, InvalidPosition}
+
+// Terms are how long and how much a store keeps.
+type Terms struct {
+	// Window is how long a client's streams are held after a drop.
+	Window time.Duration
+	// Keep is how long an entry or a sender's id lasts: the window, and the time
+	// that it can take to notice a drop.
+	Keep   time.Duration
+	Budget int
+}
+
+// Digest stands for some texts, at a fixed size.
+type Digest [16]byte
+
+// DigestOf keeps its texts apart, whatever they hold.
+func DigestOf(texts ...string) Digest {
+	var room [256]byte
+	joined := room[:0]
+	for _, text := range texts {
+		joined = append(binary.AppendUvarint(joined, uint64(len(text))), text...)
+	}
+	sum := sha256.Sum256(joined)
+	return Digest(sum[:])
+}
+
+// Holder is a client that keeps a stream recorded. What a later attempt of it
+// has done, an earlier one cannot undo.
+type Holder struct {
+	Client  Digest // of its issuer, actor, subject and its own name
+	Attempt uint32
+}
+
+// Page is the state of a stream, and some of its entries.
+type Page struct {
+	Life uint64
+	// Aliases, each XORed with Life, give the earlier lives that this one continues.
+	Aliases []uint64
+	Secret  Digest // of this life, for tickets
+	Top     uint64 // the number of the last entry
+	Dropped uint64 // the number of the last entry that is no longer kept
+	Cause   Reason // why that is
+	// IsMixed says that some messages may have passed unrecorded.
+	IsMixed bool
+	// Entries follow the number that was asked for, or Dropped if that is later.
+	Entries [][]byte
+}
+
+// Memory says how far back a store's knowledge goes.
+type Memory struct {
+	Born  time.Time // since when it has lost no data
+	Since time.Time // since when it has every id that it accepted
+}
+
+// Claim is what a client presents to go on in a stream.
+type Claim struct{ Ticket, Position string }
+
+// Start is where a listener begins.
+type Start struct {
+	At   Position
+	From uint64 // the number at which its actor and subject began to listen
+	Gap  Reason
+	// Issued is set if the claim is of another life, to when its ticket was issued.
+	Issued time.Time
+}
+
+// Start judges a claim of reader, the digest of an issuer, an actor and a subject.
+// Without one, a listener starts at the top.
+func (p *Page) Start(claim *Claim, reader Digest) Start {
+	start := Start{At: Position{Life: p.Life, Number: p.Top}, From: p.Top}
+	if claim == nil {
+		return start
+	}
+	at := ParsePosition(claim.Position)
+	from, issued, seal, isTicket := parseTicket(claim.Ticket)
+	switch {
+	case at.IsZero() || !isTicket:
+		start.Gap = InvalidPosition
+	case at.Life != p.Life && !slices.Contains(p.Aliases, at.Life^p.Life):
+		start.Gap = Window
+		start.Issued = issued
+	case subtle.ConstantTimeCompare([]byte(seal), []byte(p.seal(from, reader))) != 1 || at.Number < from:
+		start.Gap = InvalidPosition
+	default:
+		at.Life = p.Life
+		start.At, start.Gap = p.Align(at)
+		start.From = min(from, p.Top)
+	}
+	if start.Gap == "" && p.IsMixed {
+		start.Gap = MixedCluster
+	}
+	return start
+}
+
+// Align returns the nearest place to at from which the stream can go on, and the
+// reason if that skips anything.
+func (p *Page) Align(at Position) (Position, Reason) {
+	switch {
+	case at.Life != p.Life:
+		return Position{Life: p.Life, Number: p.Dropped}, DataLost
+	case at.Number > p.Top:
+		return Position{Life: p.Life, Number: p.Top}, DataLost
+	case at.Number < p.Dropped:
+		return Position{Life: p.Life, Number: p.Dropped}, p.Cause
+	}
+	return at, ""
+}
+
+// Ticket proves to any node that reader has listened since the number from. So no
+// node need remember it, and a made-up position reads nothing from before.
+func (p *Page) Ticket(from uint64, reader Digest, now time.Time) string {
+	return strconv.FormatUint(from, 36) + "." + strconv.FormatInt(now.UnixMilli(), 36) + "." + p.seal(from, reader)
+}
+
+// seal hashes input of a fixed size and keeps a part, so it needs no HMAC.
+func (p *Page) seal(from uint64, reader Digest) string {
+	var room [2*len(Digest{}) + 8]byte
+	sum := sha256.Sum256(binary.BigEndian.AppendUint64(append(append(room[:0], p.Secret[:]...), reader[:]...), from))
+	return base64.RawURLEncoding.EncodeToString(sum[:12])
+}
+
+func parseTicket(ticket string) (from uint64, issued time.Time, seal string, ok bool) {
+	fromText, rest, _ := strings.Cut(ticket, ".")
+	issuedText, seal, _ := strings.Cut(rest, ".")
+	from, fromErr := strconv.ParseUint(fromText, 36, 62)
+	ms, issuedErr := strconv.ParseUint(issuedText, 36, 62)
+	return from, time.UnixMilli(int64(ms)), seal, fromErr == nil && issuedErr == nil
+}
+
+// NewLife returns the random name and the secret of a life. The name is never zero.
+func NewLife() (life uint64, secret Digest) {
+	var random [8 + len(secret)]byte
+	_, _ = rand.Read(random[:]) // never fails
+	const lifeBits = 41         // eight digits of base 36
+	return binary.BigEndian.Uint64(random[:])>>(64-lifeBits+1) | 1<<(lifeBits-1), Digest(random[8:])
+}
+
+// Level returns the size to which the largest of sizes must be cut, so that all
+// come to no more than total. It sorts sizes.
+func Level(sizes []int, total int) int {
+	slices.Sort(sizes)
+	for i, size := range sizes {
+		if share := max(0, total) / (len(sizes) - i); size > share {
+			return share
+		}
+		total -= size
+	}
+	return math.MaxInt
+}

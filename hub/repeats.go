@@ -1,0 +1,62 @@
+package hub
+
+import (
+	"time"
+
+	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// memoryAge is how long a session goes by what the store last said of its memory.
+const memoryAge = time.Second
+
+type remembered struct{ since, askedAt time.Time }
+
+// confirm answers when all that came before has been answered.
+func (p *peer) confirm(r input.Request) error {
+	confirmed := p.Encode(r.Answer(protocol.TypeConfirmed, struct{}{}))
+	p.window.After(func() { p.Push(confirmed) })
+	return nil
+}
+
+// identifyMessage returns the id by which a repeat of r is known.
+func (p *peer) identifyMessage(r input.Request) (id stream.ID, err error) {
+	s, text := p.resume, r.ID.AsString().Text()
+	if s == nil || len(text) == 0 {
+		return id, nil
+	}
+	series, number := stream.SplitID(text)
+	id = stream.ID{Series: s.last.Series, Number: number, Since: s.last.Since, Attempt: s.Holder.Attempt}
+	if id.InDoubt, err = p.isBeyondMemory(r); err != nil {
+		return id, err
+	}
+	if string(series) != s.series || s.last.IsZero() {
+		s.series = string(series)
+		s.last = stream.ID{}
+		id.Series = stream.DigestOf(string(s.Holder.Client[:]), s.series)
+	}
+	if s.hasRefusal.Swap(false) || s.last.IsZero() || number != s.last.Number+1 {
+		id.Since = number
+	}
+	s.last = id
+	return id, nil
+}
+
+// isBeyondMemory reports whether the store may have forgotten a first copy of r.
+func (p *peer) isBeyondMemory(r input.Request) (bool, error) {
+	s, age := p.resume, r.Age()
+	if age == 0 {
+		return false, nil
+	}
+	if s.remembered == nil || r.Now.Sub(s.remembered.askedAt) > memoryAge {
+		memory, err := p.hub.streams.Memory()
+		if err != nil {
+			return false, err
+		}
+		s.remembered = &remembered{memory.Since, r.Now}
+	}
+	// The age was taken at some time since the socket opened, however long r was under way.
+	firstWritten := time.UnixMilli(p.opened).Add(-age)
+	return firstWritten.Before(s.remembered.since) || s.hasLostData, nil
+}

@@ -1,0 +1,180 @@
+package hub
+
+import (
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+
+	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// resumable is what a session has that has opted in to resume.
+type resumable struct {
+	routing.Resume
+
+	// The reader's: the series of ids that the client counts in, and how far.
+	series      string
+	last        stream.ID
+	remembered  *remembered
+	hasLostData bool // the hub does not know this client's past, whatever its store believes
+	// hasRefusal says that a number may not have reached the store.
+	hasRefusal atomic.Bool
+}
+
+// optIn makes p resumable if its hub:connect asks for that, and the hub records streams.
+func (p *peer) optIn(r input.Request, grant *auth.Grant) error {
+	client, attempt, err := r.OptIn()
+	if err != nil || client == "" || p.hub.streams == nil {
+		return err
+	}
+	p.resume = &resumable{Resume: routing.Resume{
+		Resumer: p,
+		Holder:  stream.Holder{Client: stream.DigestOf(grant.Issuer, grant.Actor, grant.Subject, client), Attempt: attempt},
+		Reader:  stream.DigestOf(grant.Issuer, grant.Actor, grant.Subject),
+	}}
+	p.listener.Resume = &p.resume.Resume
+	return nil
+}
+
+// open starts a listening where r asks. The standing is nil for a plain session.
+func (p *peer) open(r input.Request, channel routing.Channel, address protocol.Address) (*routing.Member, *routing.Standing, error) {
+	var claim *stream.Claim
+	if p.resume != nil {
+		claim = r.Claim()
+	}
+	member, standing, err := p.hub.router.Open(&p.listener, channel, address, claim)
+	if err != nil || claim == nil {
+		return member, standing, err
+	}
+	outcome := "resumed"
+	if standing.Gap != "" {
+		outcome = "gap"
+		p.reportGap(channel, standing.Gap)
+	}
+	p.hub.metrics.resumes.WithLabelValues(outcome).Inc()
+	level := zap.DebugLevel // for the others, of which a client may have a thousand
+	if address == p.listener.Own() && channel.Action == auth.Send {
+		level = zap.InfoLevel
+	}
+	p.logStream(p.hub.log, level, "resume", channel, zap.String("status", outcome))
+	return member, standing, nil
+}
+
+var streamKinds = map[auth.Action]string{auth.Send: "address", auth.Publish: "topic", auth.Broadcast: "broadcast"}
+
+func (p *peer) logStream(to *zap.Logger, level zapcore.Level, event string, channel routing.Channel, detail zap.Field) {
+	if to.Core().Enabled(level) {
+		to.Log(level, event, zap.String("sessionId", p.id), zap.String("actorId", p.listener.Own().Path()),
+			detail, zap.String("stream", streamKinds[channel.Action]), zap.String("name", channel.Name))
+	}
+}
+
+func (p *peer) reportGap(channel routing.Channel, reason stream.Reason) {
+	p.hub.metrics.gaps.WithLabelValues(string(reason)).Inc()
+	p.logStream(p.hub.refusals, zap.WarnLevel, "gap", channel, zap.String("reason", string(reason)))
+}
+
+// Moved implements routing.Resumer.
+func (p *peer) Moved(m *routing.Member, standing routing.Standing) {
+	channel, reason := m.Channel(), standing.Gap
+	if reason == "" {
+		p.Notify(protocol.Notice{Type: protocol.TypeListening, Payload: listening{&standing}})
+		return
+	}
+	p.reportGap(channel, reason)
+	standing.Gap = ""
+	p.Notify(protocol.Notice{Type: protocol.TypeGap, To: m.Address(), Payload: struct {
+		Reason stream.Reason    `json:"reason"`
+		Stream string           `json:"stream"`
+		Name   string           `json:"name"`
+		Resume routing.Standing `json:"resume"`
+	}{reason, streamKinds[channel.Action], channel.Name, standing}})
+}
+
+// Replayed implements routing.Resumer.
+func (p *peer) Replayed(messages int) { p.hub.metrics.replayed.Add(float64(messages)) }
+
+type listening struct {
+	Resume *routing.Standing `json:"resume,omitempty"`
+}
+
+// listen starts a resumable session's broadcasts. They wait for this, as it is the
+// registrations that decide where they arrive, and those have to be restored first.
+func (p *peer) listen(r input.Request) error {
+	if p.broadcasts != nil {
+		p.Notify(r.Answer(protocol.TypeListening, listening{}))
+		return nil
+	}
+	member, standing, err := p.open(r, routing.Broadcasts, p.address)
+	if err != nil {
+		return err
+	}
+	return p.attach(func() error {
+		p.broadcasts = member
+		p.hub.router.Attach(p.Encode(r.Answer(protocol.TypeListening, listening{standing})), member)
+		return nil
+	}, member)
+}
+
+// forResumable keeps a request from the sessions that have not opted in.
+func forResumable(serve handler) handler {
+	return func(p *peer, r input.Request) error {
+		if p.resume == nil {
+			return protocol.Errorf(protocol.CodeUnknownType, "Unknown message type %q; it needs resume in hub:connect", r.Type.Text())
+		}
+		return serve(p, r)
+	}
+}
+
+// leave ends a listening at once, also if an earlier socket of the client had it.
+func (p *peer) leave(m *routing.Member) {
+	p.hub.router.Leave(m)
+	if m != nil && p.resume != nil {
+		p.hub.absences.LetGo(p.resume.Holder.Client, m.Channel())
+	}
+}
+
+// forfeit lets go of a stream that a client comes back for without the right to it.
+func (p *peer) forfeit(r input.Request, channel routing.Channel, refusal error) error {
+	if p.resume != nil && r.Claim() != nil && input.AsRefusal(refusal).Code == protocol.CodeForbidden {
+		p.hub.absences.LetGo(p.resume.Holder.Client, channel)
+		p.hub.streams.Hold(channel, p.resume.Holder) // which takes over what another node holds for it
+		p.hub.streams.LetGo(channel, p.resume.Holder)
+	}
+	return refusal
+}
+
+// part holds the streams of a session that has dropped, or lets go of all that an
+// earlier drop has left held. It needs p.mu.
+func (p *peer) part(reason protocol.Reason) {
+	if p.resume == nil || p.own == nil {
+		return
+	}
+	if reason == protocol.ReasonClientDisconnect || reason == protocol.ReasonRevoked {
+		p.hub.absences.End(p.resume.Holder.Client)
+		return
+	}
+	var channels []routing.Channel
+	for _, m := range p.members() {
+		channels = append(channels, m.Channel())
+	}
+	p.hub.absences.Begin(p.resume.Holder, p.Lease().Current(), channels)
+}
+
+// Dismiss implements roster.Socket. A resumable session loses nothing by leaving at
+// once, and spreads its return by itself.
+func (p *peer) Dismiss(spread time.Duration) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	isResumable := p.own != nil && p.resume != nil
+	if isResumable {
+		p.CloseForRestart(spread)
+	}
+	return isResumable
+}
