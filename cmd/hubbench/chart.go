@@ -7,12 +7,12 @@ import (
 
 // chart draws each ratio to a peer as a bar, with its spread and its target.
 func (r *report) chart() []byte {
-	const left, top, rowHeight, unit, widest = 400, 44, 24, 230, 1.7
-	ratios := slices.DeleteFunc(slices.Clone(r.Ratios), func(c ratio) bool { return c.Of != signalhub.name })
+	const left, top, rowHeight, unit, widest = 480, 44, 24, 230, 1.7
+	ratios := slices.DeleteFunc(slices.Clone(r.Ratios), func(c ratio) bool { return c.Of != signalhub.name || c.Difference })
 	x := func(value float64) float64 { return left + unit*min(max(value, 0), widest) }
 	bottom := top + rowHeight*len(ratios)
 
-	svg := fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" width="850" height="%d" font-family="sans-serif" font-size="13">
+	svg := fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" width="930" height="%d" font-family="sans-serif" font-size="13">
 <rect width="100%%" height="100%%" fill="white"/>
 <text x="12" y="24" font-weight="bold">Signal Hub ÷ peer. Shorter is better; thin lines are the spread, triangles the targets.</text>
 `, bottom+30)
@@ -23,7 +23,7 @@ func (r *report) chart() []byte {
 		}
 		svg = fmt.Appendf(svg, `<text x="12" y="%d">%s: %s</text><text x="%d" y="%[1]d" text-anchor="end" fill="#555">%[5]s</text>`, y+14, c.Scenario, c.Figure, left-8, c.To)
 		svg = fmt.Appendf(svg, `<rect x="%d" y="%d" width="%.0f" height="14" fill="%s"/>`, left, y+2, x(c.Median)-left, color)
-		svg = fmt.Appendf(svg, `<path d="M%.0f %dH%.0f" stroke="#222"/><text x="805" y="%d">%.2f</text>`, x(c.Min), y+9, x(c.Max), y+14, c.Median)
+		svg = fmt.Appendf(svg, `<path d="M%.0f %dH%.0f" stroke="#222"/><text x="885" y="%d">%.2f</text>`, x(c.Min), y+9, x(c.Max), y+14, c.Median)
 		if c.Target > 0 {
 			svg = fmt.Appendf(svg, `<path d="M%.0f %dl-4 6h8z"/>`, x(c.Target), y+16)
 		}

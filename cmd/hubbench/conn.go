@@ -33,6 +33,8 @@ type conn struct {
 	answers chan struct{}
 	// revoked is closed when the hub has closed the socket for a revocation.
 	revoked chan struct{}
+	// memory is used only where the server's dialect is a resumer.
+	memory memory
 
 	// Owned by the reading goroutine.
 	onDelivery func(c *conn, number int, sentAt time.Duration)
@@ -161,6 +163,15 @@ func (c *conn) write(opcode byte, payload []byte) {
 	c.output = append(append(b, 0, 0, 0, 0), payload...)
 	if _, err := c.socket.Write(c.output); err != nil {
 		c.fault(err)
+	}
+}
+
+// post writes a send or a publication.
+func (c *conn) post(request []byte) {
+	if r, resumes := c.server.dialect.(resumer); resumes {
+		r.post(c, request)
+	} else {
+		c.write(opText, request)
 	}
 }
 

@@ -54,6 +54,13 @@ func peer(name, kind string, d dialect) *contender {
 	}}
 }
 
+// named is the same server under another name, for comparing it with itself.
+func (c *contender) named(name string) *contender {
+	renamed := *c
+	renamed.name = name
+	return &renamed
+}
+
 func token(actor string) string {
 	now := time.Now()
 	claims := jwt.MapClaims{"iss": "signal-hub", "sub": actor, "actorId": actor, "iat": now.Unix(), "exp": now.Add(time.Hour).Unix()}
@@ -71,7 +78,9 @@ func join(b []byte, parts ...string) []byte {
 type hubDialect struct{}
 
 // hubID is as long as the UUIDs that existing clients use.
-const hubID = `{"id":"00000000-0000-4000-8000-000000000000","timestamp":1800000000000,`
+const hubID = `{"id":"00000000-0000-4000-8000-000000000000` + afterHubID
+
+const afterHubID = `","timestamp":1800000000000,`
 
 func (hubDialect) connect(b []byte, token string) []byte {
 	return join(b, hubID, `"type":"hub:connect","metadata":{"protocolVersion":"0.1.0","authToken":"`, token, `"}}`)
@@ -97,14 +106,20 @@ func (hubDialect) receive(c *conn, message []byte) {
 	if c.deliverIn(message) {
 		return
 	}
-	_, kind, _ := bytes.Cut(message, []byte(`"type":"hub:`))
-	switch kind, _, _ = bytes.Cut(kind, []byte(`"`)); string(kind) {
+	switch string(hubKind(message)) {
 	case "connected", "subscribed", "token_refreshed":
 		c.answered()
 	case "published":
 	default:
 		c.fault(fmt.Errorf("the hub says %.300s", message))
 	}
+}
+
+// hubKind returns what follows "hub:" in a message's type.
+func hubKind(message []byte) []byte {
+	_, rest, _ := bytes.Cut(message, []byte(`"type":"hub:`))
+	kind, _, _ := bytes.Cut(rest, []byte(`"`))
+	return kind
 }
 
 type centrifugeDialect struct{}

@@ -59,11 +59,20 @@ func (s *server) join(count int, prefix string, a *audience) ([]*conn, error) {
 		if conns[i], err = s.dial(name, readBuffer, a.onDelivery); err != nil {
 			return err
 		}
-		if err := conns[i].ask(s.dialect.connect(nil, token(name))); err != nil {
-			return err
-		}
-		return conns[i].ask(s.dialect.subscribe(nil, cmp.Or(a.topic, name)))
+		return conns[i].enter(cmp.Or(a.topic, name))
 	})
+}
+
+// enter authenticates and subscribes.
+func (c *conn) enter(topic string) error {
+	d := c.server.dialect
+	if r, resumes := d.(resumer); resumes {
+		return r.enter(c, topic)
+	}
+	if err := c.ask(d.connect(nil, token(c.name))); err != nil {
+		return err
+	}
+	return c.ask(d.subscribe(nil, topic))
 }
 
 // connectCost returns the CPU time in µs for each of count clients to join.
@@ -112,7 +121,7 @@ func (p *pairs) stream(each, inFlight, size int) error {
 		data, request := newData(size), []byte(nil)
 		if err := p.to.keepInFlight("a message", each, inFlight, arrivals[i], func(n int) {
 			request = p.from.dialect.send(request[:0], p.recipients[i].name, stamp(data, n))
-			p.senders[i].write(opText, request)
+			p.senders[i].post(request)
 		}); err != nil {
 			return errors.Join(err, context.Cause(p.from.ctx))
 		}
@@ -169,7 +178,7 @@ func (p *pairs) steady(total, perSecond int) (latencies, error) {
 	if err := paced(total, perSecond, func(i int) {
 		pair := i % len(p.senders)
 		request = p.from.dialect.send(request[:0], p.recipients[pair].name, stamp(data, i/len(p.senders)))
-		p.senders[pair].write(opText, request)
+		p.senders[pair].post(request)
 	}); err != nil {
 		return nil, err
 	}

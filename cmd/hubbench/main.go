@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	"path"
 	"runtime"
 	"slices"
 	"strings"
@@ -22,7 +23,7 @@ import (
 const (
 	serverCore = "0"
 	loadCore   = "1"
-	timeLimit  = 20 * time.Minute
+	timeLimit  = 30 * time.Minute
 )
 
 // bench is one run.
@@ -45,6 +46,11 @@ var scenarios = []scenario{
 	{"idle", (*bench).idle}, {"fan-out", (*bench).fanOut}, {"one-to-one", (*bench).oneToOne}, {"latency", (*bench).latency},
 	{"connect", (*bench).connect}, {"refresh-storm", (*bench).refreshStorm}, {"rotation", (*bench).rotation},
 	{"growth", (*bench).growth}, {"logout", (*bench).logout}, {"cluster", (*bench).cluster},
+	{"resume-idle", (*bench).resumeIdle},
+	{"resume-fan-out", (*bench).resumeFanOut}, {"resume-fan-out-redis", (*bench).resumeFanOutOnRedis},
+	{"resume-one-to-one", (*bench).resumeOneToOne}, {"resume-one-to-one-redis", (*bench).resumeOneToOneOnRedis},
+	{"resume-storm", (*bench).resumeStorm}, {"resume-backlog", (*bench).resumeBacklog}, {"resume-held", (*bench).resumeHeld},
+	{"resume-flood", (*bench).resumeFlood},
 }
 
 func main() {
@@ -60,7 +66,7 @@ func run() error {
 		names = append(names, s.name)
 	}
 	b := new(bench)
-	chosen := flag.String("scenario", strings.Join(names, ","), "the scenarios to run")
+	chosen := flag.String("scenario", strings.Join(names, ","), "the scenarios to run; * matches any text")
 	jsonPath := flag.String("json", "", "write the results to this file")
 	chartPath := flag.String("chart", "", "draw the ratios in this SVG file")
 	flag.StringVar(&b.binDir, "bin", "bin", "where signalhub and peers are")
@@ -72,10 +78,9 @@ func run() error {
 	if b.rounds < 1 || b.scale <= 0 || b.scale > 1 {
 		return errors.New("-rounds must be at least 1, and -scale above 0 and at most 1")
 	}
-	for name := range strings.SplitSeq(*chosen, ",") {
-		if !slices.Contains(names, name) {
-			return fmt.Errorf("-scenario: %q is not one of %v", name, names)
-		}
+	wanted, err := matching(names, *chosen)
+	if err != nil {
+		return err
 	}
 	if runtime.NumCPU() > 1 {
 		return pinSelf()
@@ -88,7 +93,7 @@ func run() error {
 	b.ctx, b.report = ctx, newReport()
 	began := time.Now()
 	for _, s := range scenarios {
-		if slices.Contains(strings.Split(*chosen, ","), s.name) {
+		if slices.Contains(wanted, s.name) {
 			b.report.scenario = s.name
 			if err := s.run(b); err != nil {
 				return fmt.Errorf("%s: %w", s.name, err)
@@ -101,6 +106,22 @@ func run() error {
 	return errors.Join(writeIfNamed(*jsonPath, append(data, '\n')), writeIfNamed(*chartPath, b.report.chart()))
 }
 
+// matching returns the names that a list of patterns chooses.
+func matching(names []string, patterns string) (chosen []string, err error) {
+	for pattern := range strings.SplitSeq(patterns, ",") {
+		before := len(chosen)
+		for _, name := range names {
+			if matches, err := path.Match(pattern, name); err == nil && matches {
+				chosen = append(chosen, name)
+			}
+		}
+		if len(chosen) == before {
+			return nil, fmt.Errorf("-scenario: %q is not one of %v", pattern, names)
+		}
+	}
+	return chosen, nil
+}
+
 // pinSelf starts again on one core, which also sizes the Go runtime for it.
 func pinSelf() error {
 	taskset, err := exec.LookPath("taskset")
@@ -110,28 +131,37 @@ func pinSelf() error {
 	return syscall.Exec(taskset, append([]string{"taskset", "-c", loadCore}, os.Args...), os.Environ())
 }
 
-func writeIfNamed(path string, data []byte) error {
-	if path == "" {
+func writeIfNamed(file string, data []byte) error {
+	if file == "" {
 		return nil
 	}
-	return os.WriteFile(path, data, 0o644)
+	return os.WriteFile(file, data, 0o644)
 }
 
 func (b *bench) scaled(n int) int { return max(2, int(float64(n)*b.scale)) }
 
 // compare measures the contenders in turn, each time on a fresh server.
 func (b *bench) compare(contenders []*contender, measure func(*server) (figures, error)) error {
+	return b.takeTurns(contenders, func(c *contender) (figures, error) { return b.onFresh(c, nil, measure) })
+}
+
+func (b *bench) onFresh(c *contender, flags []string, measure func(*server) (figures, error)) (figures, error) {
+	s, err := b.start(c, flags...)
+	if err != nil {
+		return nil, err
+	}
+	measured, err := measure(s)
+	return measured, errors.Join(err, s.stop())
+}
+
+func (b *bench) takeTurns(contenders []*contender, measure func(*contender) (figures, error)) error {
 	for round := range b.rounds {
 		for _, c := range contenders {
 			if b.only != "" && b.only != c.name {
 				continue
 			}
-			s, err := b.start(c)
+			measured, err := measure(c)
 			if err != nil {
-				return fmt.Errorf("%s: %w", c.name, err)
-			}
-			measured, err := measure(s)
-			if err = errors.Join(err, s.stop()); err != nil {
 				return fmt.Errorf("%s: %w", c.name, err)
 			}
 			b.record(c.name, round, measured)

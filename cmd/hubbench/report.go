@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"os"
 	"runtime"
 	"slices"
@@ -24,7 +25,7 @@ func (f figures) String() string {
 }
 
 func short(value float64) string {
-	if value >= 100 {
+	if math.Abs(value) >= 100 {
 		return fmt.Sprintf("%.0f", value)
 	}
 	return fmt.Sprintf("%.3g", value)
@@ -71,7 +72,23 @@ type ratio struct {
 	Of       string  `json:"of"`
 	To       string  `json:"to"`
 	Target   float64 `json:"target,omitzero"`
+	// Difference is set where the target bounds Of less To, and not their quotient.
+	Difference bool `json:"difference,omitzero"`
 	spread
+}
+
+func (r ratio) between(of, to float64) float64 {
+	if r.Difference {
+		return of - to
+	}
+	return of / to
+}
+
+func (r ratio) formula() string {
+	if r.Difference {
+		return r.Of + " − " + r.To
+	}
+	return r.Of + " ÷ " + r.To
 }
 
 func (r ratio) verdict() string {
@@ -83,6 +100,9 @@ func (r ratio) verdict() string {
 	}
 	return fmt.Sprintf("at most %g: MISSED", r.Target)
 }
+
+// flat is the most that ten times the size may add to the cost of each unit.
+const flat = 1.3
 
 func comparisons() (all []ratio) {
 	against := func(scenario, figure string, target float64, peers ...*contender) {
@@ -104,7 +124,6 @@ func comparisons() (all []ratio) {
 	against("connect", cpuPerConnect, 0.9, centrifuge, centrifugeLean)
 	against("connect", cpuPerConnect, 0, nats)
 	against("refresh-storm", cpuPerRefresh, 1, centrifuge)
-	const flat = 1.3
 	return append(all,
 		ratio{Scenario: "rotation", Figure: rotationsPerSecond, Of: "sqlite, 10,000 logins", To: "sqlite, 100,000 logins", Target: flat},
 		ratio{Scenario: "rotation", Figure: rotationsPerSecond, Of: "redis, 10,000 logins", To: "redis, 100,000 logins", Target: flat},
@@ -144,14 +163,14 @@ func (r *report) add(contender string, measured figures) {
 
 func (r *report) finish(took time.Duration) {
 	r.Seconds = int(took.Seconds())
-	for _, c := range comparisons() {
+	for _, c := range slices.Concat(comparisons(), resumeComparisons()) {
 		of, to := r.find(c.Scenario, c.Figure, c.Of), r.find(c.Scenario, c.Figure, c.To)
 		if of == nil || to == nil {
 			continue
 		}
 		var byRound []float64
 		for i := range of.Samples {
-			byRound = append(byRound, of.Samples[i]/to.Samples[i])
+			byRound = append(byRound, c.between(of.Samples[i], to.Samples[i]))
 		}
 		c.spread = spreadOf(byRound)
 		r.Ratios = append(r.Ratios, c)
@@ -166,7 +185,7 @@ func (r *report) print(output io.Writer) {
 	}
 	fmt.Fprintln(table)
 	for _, c := range r.Ratios {
-		fmt.Fprintf(table, "%s\t%s\t%s ÷ %s\t%v\t%s\n", c.Scenario, c.Figure, c.Of, c.To, c.spread, c.verdict())
+		fmt.Fprintf(table, "%s\t%s\t%s\t%v\t%s\n", c.Scenario, c.Figure, c.formula(), c.spread, c.verdict())
 	}
 	_ = table.Flush()
 }

@@ -18,25 +18,29 @@ const (
 	refreshP95     = "refresh p95 ms"
 )
 
+const bytesPerDelivery = "bytes per delivery"
+
 func refreshAll(conns []*conn) error {
 	return inParallel(connecting, len(conns), func(i int) error { return conns[i].ask(conns[i].refreshRequest()) })
 }
 
 func (b *bench) idle() error {
+	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, nats}, b.idleOn)
+}
+
+func (b *bench) idleOn(s *server) (figures, error) {
 	count := b.scaled(10_000)
-	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, nats}, func(s *server) (figures, error) {
-		empty := s.resident()
-		conns, err := s.join(count, "idle", nil)
-		if err != nil {
-			return nil, err
-		}
-		err = refreshAll(conns)
-		busy := s.resident()
-		return figures{
-			idleMemory:                        (s.residentAtRest() - empty) / float64(count),
-			"KiB per connection, before rest": (busy - empty) / float64(count),
-		}, err
-	})
+	empty := s.resident()
+	conns, err := s.join(count, "idle", nil)
+	if err != nil {
+		return nil, err
+	}
+	err = refreshAll(conns)
+	busy := s.resident()
+	return figures{
+		idleMemory:                        (s.residentAtRest() - empty) / float64(count),
+		"KiB per connection, before rest": (busy - empty) / float64(count),
+	}, err
 }
 
 func (b *bench) connect() error {
@@ -48,50 +52,60 @@ func (b *bench) connect() error {
 }
 
 func (b *bench) fanOut() error {
-	const inFlight = 64
-	subscribers, publications := b.scaled(1000), b.scaled(3000)
 	ourBytes := 0.0
 	return b.compare([]*contender{signalhub, centrifuge, natsPadded, nats}, func(s *server) (figures, error) {
-		// A publication is in flight until its last subscriber has it.
-		reached, landed := make([]atomic.Int32, publications), make(chan struct{}, inFlight)
-		conns, err := s.join(subscribers, "subscriber", &audience{"news", func(_ *conn, number int, _ time.Duration) {
-			if reached[number].Add(1) == int32(subscribers) {
-				landed <- struct{}{}
-			}
-		}})
-		publisher, publisherErr := s.join(1, "publisher", nil)
-		if err = errors.Join(err, publisherErr); err != nil {
-			return nil, err
-		}
-		data, request := newData(dataSize), []byte(nil)
+		size := dataSize
 		if s.contender == natsPadded {
-			data = newData(max(dataSize, int(ourBytes)-len("MSG news 1 123\r\n\r\n")))
+			size = max(dataSize, int(ourBytes)-len("MSG news 1 123\r\n\r\n"))
 		}
-		before := conns[0].wireBytes.Load()
-		cost, err := s.cost(subscribers*publications, func() error {
-			return s.keepInFlight("a publication", publications, inFlight, landed, func(n int) {
-				request = s.dialect.publish(request[:0], "news", stamp(data, n))
-				publisher[0].write(opText, request)
-			})
-		})
-		bytes := float64(conns[0].wireBytes.Load()-before) / float64(publications)
+		measured, err := b.fanOutBetween(s, s, b.scaled(3000), size)
 		if s.contender == signalhub {
-			ourBytes = bytes
+			ourBytes = measured[bytesPerDelivery]
 		}
-		return figures{cpuPerDelivery: cost, "bytes per delivery": bytes}, err
+		return measured, err
 	})
 }
 
-func (b *bench) oneToOne() error {
-	count, each := b.scaled(100), b.scaled(3000)
-	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, nats}, func(s *server) (figures, error) {
-		p, err := newPairs(s, s, count, "pair")
-		if err != nil {
-			return nil, err
+func (b *bench) fanOutBetween(from, to *server, publications, size int) (figures, error) {
+	const inFlight = 64
+	subscribers := b.scaled(1000)
+	// A publication is in flight until its last subscriber has it.
+	reached, landed := make([]atomic.Int32, publications), make(chan struct{}, inFlight)
+	conns, err := to.join(subscribers, "subscriber", &audience{"news", func(_ *conn, number int, _ time.Duration) {
+		if reached[number].Add(1) == int32(subscribers) {
+			landed <- struct{}{}
 		}
-		cost, err := s.cost(count*each, func() error { return p.stream(each, 16, dataSize) })
-		return figures{cpuPerMessage: cost}, err
+	}})
+	publisher, publisherErr := from.join(1, "publisher", nil)
+	if err = errors.Join(err, publisherErr); err != nil {
+		return nil, err
+	}
+	data, request := newData(size), []byte(nil)
+	before := conns[0].wireBytes.Load()
+	cost, err := to.cost(subscribers*publications, func() error {
+		return to.keepInFlight("a publication", publications, inFlight, landed, func(n int) {
+			request = from.dialect.publish(request[:0], "news", stamp(data, n))
+			publisher[0].post(request)
+		})
 	})
+	bytes := float64(conns[0].wireBytes.Load()-before) / float64(publications)
+	return figures{cpuPerDelivery: cost, bytesPerDelivery: bytes}, err
+}
+
+func (b *bench) oneToOne() error {
+	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, nats}, func(s *server) (figures, error) {
+		return b.oneToOneBetween(s, s, b.scaled(3000))
+	})
+}
+
+func (b *bench) oneToOneBetween(from, to *server, each int) (figures, error) {
+	count := b.scaled(100)
+	p, err := newPairs(from, to, count, "pair")
+	if err != nil {
+		return nil, err
+	}
+	cost, err := to.cost(count*each, func() error { return p.stream(each, 16, dataSize) })
+	return figures{cpuPerMessage: cost}, err
 }
 
 func (b *bench) latency() error {

@@ -28,6 +28,8 @@ type server struct {
 	dir            string
 	process        *exec.Cmd
 	profile        string
+	// partners are the other processes of its cluster. Their CPU time counts as its own.
+	partners []*server
 
 	// ctx ends with the first fault that any socket sees.
 	ctx   context.Context
@@ -107,7 +109,7 @@ func (s *server) hangUp() {
 	s.conns = nil
 }
 
-// cpu returns the time that all threads of the server have run.
+// cpu returns the time that all threads of the server and its partners have run.
 func (s *server) cpu() (total time.Duration) {
 	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", s.process.Process.Pid))
 	for _, thread := range threads {
@@ -116,13 +118,21 @@ func (s *server) cpu() (total time.Duration) {
 		ran, _ := strconv.ParseInt(ns, 10, 64)
 		total += time.Duration(ran)
 	}
+	for _, partner := range s.partners {
+		total += partner.cpu()
+	}
 	return total
 }
 
 // resident returns the server's resident memory in KiB.
-func (s *server) resident() (kib float64) {
+func (s *server) resident() float64 { return s.status("VmRSS:") }
+
+// peakResident returns the most that resident has ever been.
+func (s *server) peakResident() float64 { return s.status("VmHWM:") }
+
+func (s *server) status(field string) (kib float64) {
 	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.process.Process.Pid))
-	_, rest, _ := strings.Cut(string(text), "VmRSS:")
+	_, rest, _ := strings.Cut(string(text), field)
 	_, _ = fmt.Sscan(rest, &kib)
 	return kib
 }
@@ -138,6 +148,19 @@ func (s *server) residentAtRest() float64 {
 	case <-s.ctx.Done():
 	}
 	return s.resident()
+}
+
+// settle waits until the server has all but stopped using the CPU.
+func (s *server) settle() error {
+	const look = 50 * time.Millisecond
+	for range 30 * time.Second / look {
+		before := s.cpu()
+		time.Sleep(look)
+		if s.cpu()-before < look/50 {
+			return context.Cause(s.ctx)
+		}
+	}
+	return errors.New("the server never went quiet")
 }
 
 var profiles atomic.Int32

@@ -15,9 +15,7 @@ import (
 // The scenarios in this file compare Signal Hub with itself.
 
 func (b *bench) growth() error {
-	named := func(name string) *contender {
-		return &contender{name: name, command: signalhub.command, dialect: signalhub.dialect}
-	}
+	named := signalhub.named
 	connections := map[string]int{"1,500 connections": b.scaled(1500), "15,000 connections": b.scaled(15_000)}
 	err := b.compare([]*contender{named("1,500 connections"), named("15,000 connections")}, func(s *server) (figures, error) {
 		count, empty := connections[s.name], s.resident()
@@ -61,7 +59,14 @@ func (b *bench) withRedis(use func(redis *server, flags ...string) error) error 
 	if err != nil {
 		return err
 	}
-	return errors.Join(use(store, "--redis-url=redis://"+store.address, "--store-secret="+secret), store.stop())
+	return errors.Join(use(store, signalhub.redisFlags(store)...), store.stop())
+}
+
+func (c *contender) redisFlags(store *server) []string {
+	if c.isPeer {
+		return []string{store.address}
+	}
+	return []string{"--redis-url=redis://" + store.address, "--store-secret=" + secret}
 }
 
 func (b *bench) rotation() error {

@@ -10,12 +10,51 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 )
 
-// serveCentrifuge is set up for speed or, with lean, as the library's comments
-// advise for many idle connections, which costs latency.
-func serveCentrifuge(address string, secret []byte, lean bool) error {
+// centrifugeSetup is for speed when it is zero.
+type centrifugeSetup struct {
+	// lean is what the library's comments advise for many idle connections. It costs latency.
+	lean bool
+	// history keeps every channel's last publications, and lets subscribers recover them.
+	history bool
+	// redis is the address of the broker. Without one, the broker is in memory.
+	redis string
+}
+
+// A channel's history lasts as long as Signal Hub's window, but holds no more
+// than Centrifugo recovers by default.
+const (
+	historySize = 300
+	historyTTL  = 2 * time.Minute
+)
+
+func newNode(redis string) (*centrifuge.Node, error) {
 	node, err := centrifuge.New(centrifuge.Config{ClientQueueMaxSize: 8 << 20})
+	if err != nil || redis == "" {
+		return node, err
+	}
+	shard, err := centrifuge.NewRedisShard(node, centrifuge.RedisShardConfig{Address: redis})
+	if err != nil {
+		return nil, err
+	}
+	broker, err := centrifuge.NewRedisBroker(node, centrifuge.RedisBrokerConfig{Shards: []*centrifuge.RedisShard{shard}})
+	if err != nil {
+		return nil, err
+	}
+	node.SetBroker(broker)
+	return node, nil
+}
+
+func serveCentrifuge(address string, secret []byte, setup centrifugeSetup) error {
+	node, err := newNode(setup.redis)
 	if err != nil {
 		return err
+	}
+	subscribed := centrifuge.SubscribeReply{Options: centrifuge.SubscribeOptions{EnableRecovery: setup.history}}
+	var published centrifuge.PublishReply
+	var sendOptions []centrifuge.PublishOption
+	if setup.history {
+		published.Options = centrifuge.PublishOptions{HistorySize: historySize, HistoryTTL: historyTTL}
+		sendOptions = append(sendOptions, centrifuge.WithHistory(historySize, historyTTL))
 	}
 	parser := jwt.NewParser(jwt.WithValidMethods([]string{"HS256"}), jwt.WithIssuer("signal-hub"), jwt.WithExpirationRequired())
 	verify := func(token string) (claims jwt.RegisteredClaims, err error) {
@@ -34,7 +73,7 @@ func serveCentrifuge(address string, secret []byte, lean bool) error {
 			Credentials:       &centrifuge.Credentials{UserID: claims.Subject, ExpireAt: claims.ExpiresAt.Unix()},
 			ClientSideRefresh: true, MaxMessagesInFrame: -1,
 		}
-		if lean {
+		if setup.lean {
 			reply.WriteDelay, reply.WriteWithTimer = time.Millisecond, true
 		}
 		return reply, nil
@@ -48,22 +87,26 @@ func serveCentrifuge(address string, secret []byte, lean bool) error {
 			}
 		})
 		client.OnSubscribe(func(_ centrifuge.SubscribeEvent, answer centrifuge.SubscribeCallback) {
-			answer(centrifuge.SubscribeReply{}, nil)
+			answer(subscribed, nil)
 		})
 		client.OnPublish(func(_ centrifuge.PublishEvent, answer centrifuge.PublishCallback) {
-			answer(centrifuge.PublishReply{}, nil)
+			answer(published, nil)
 		})
 		// Like our tell, this has no reply. The data is ["channel",payload], and is not even parsed.
 		client.OnMessage(func(event centrifuge.MessageEvent) {
 			channel, payload, _ := bytes.Cut(event.Data[len(`["`):len(event.Data)-1], []byte(`",`))
-			_, _ = node.Publish(string(channel), payload)
+			_, _ = node.Publish(string(channel), payload, sendOptions...)
 		})
+		if setup.history {
+			// Commands are handled in turn, so this answer confirms the messages before it.
+			client.OnRPC(func(_ centrifuge.RPCEvent, answer centrifuge.RPCCallback) { answer(centrifuge.RPCReply{}, nil) })
+		}
 	})
 	if err := node.Run(); err != nil {
 		return err
 	}
 	config := centrifuge.WebsocketConfig{UseWriteBufferPool: true, MessageSizeLimit: 1 << 20, WriteTimeout: 10 * time.Second}
-	if lean {
+	if setup.lean {
 		config.ReadBufferSize, config.ProcessCommandsOffReadLoop = 512, true
 	}
 	return (&http.Server{Addr: address, Handler: centrifuge.NewWebsocketHandler(node, config), ReadHeaderTimeout: 10 * time.Second}).ListenAndServe()

@@ -1,5 +1,5 @@
 // Command peers is the servers that Signal Hub is compared with. Each is a
-// process of its own: peers KIND ADDRESS SECRET.
+// process of its own: peers KIND ADDRESS SECRET [REDIS].
 package main
 
 import (
@@ -12,8 +12,8 @@ import (
 )
 
 func main() {
-	if len(os.Args) != 4 {
-		log.Fatal("usage: peers centrifuge|centrifuge-lean|nats ADDRESS SECRET")
+	if len(os.Args) != 4 && len(os.Args) != 5 {
+		log.Fatal("usage: peers centrifuge|centrifuge-lean|centrifuge-history|nats ADDRESS SECRET [REDIS]")
 	}
 	// Signal Hub gives memory back when it goes quiet, so the peers are asked to as well.
 	quiet := make(chan os.Signal, 1)
@@ -29,5 +29,9 @@ func main() {
 	if kind == "nats" {
 		log.Fatal(serveNATS(address))
 	}
-	log.Fatal(serveCentrifuge(address, []byte(os.Args[3]), kind == "centrifuge-lean"))
+	setup := centrifugeSetup{lean: kind == "centrifuge-lean", history: kind == "centrifuge-history"}
+	if len(os.Args) == 5 {
+		setup.redis = os.Args[4]
+	}
+	log.Fatal(serveCentrifuge(address, []byte(os.Args[3]), setup))
 }
