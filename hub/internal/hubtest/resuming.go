@@ -31,7 +31,7 @@ func (p *play) resume(name string, before *actor, options Object) {
 	for _, key := range []string{"ticket", "position", "attempt"} {
 		resume[key] = cmp.Or(take(options, key), resume[key])
 	}
-	token, _ := p.token(name, options)
+	token := p.token(name, options)
 	a.Ask(protocol.TypeConnect, nil, Object{"metadata": Object{"protocolVersion": protocol.Version, "authToken": token, "resume": resume}})
 }
 
