@@ -60,7 +60,7 @@ describe("against the real binary", { concurrency: true }, () => {
 
   test("after a hub restart, registrations and subscriptions come back and the gap is told", async (t) => {
     const hub = await startHub(t);
-    const alice = await signedIn(t, hub, "alice");
+    const alice = await signedIn(t, hub, "alice", { resume: false });
     await Promise.all([alice.register({ actorAddress: "@(alice/1)" }), alice.subscribe("news", () => {})]);
     for (const [i, signal] of ["SIGTERM", "SIGKILL"].entries()) {
       await hub.stop(signal);
@@ -76,7 +76,7 @@ describe("against the real binary", { concurrency: true }, () => {
   });
 
   test("a black-holed link is given up", async (t) => {
-    const alice = await signedIn(t, await startHub(t, "--heartbeat-interval=1s"), "alice");
+    const alice = await signedIn(t, await startHub(t, "--heartbeat-interval=1s"), "alice", { resume: false });
     alice.proxy.blackHole();
     await assert.rejects(alice.send("@(alice)", "lost"), { code: "connection_lost", outcome: "unknown" });
     await alice.echo();

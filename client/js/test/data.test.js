@@ -16,7 +16,7 @@ async function goOffline(actor) {
 
 describe("against the real binary", { concurrency: true }, () => {
   test("data, metadata, queries and registrations are taken at the call", async (t) => {
-    const alice = await signedIn(t, await startHub(t), "alice");
+    const alice = await signedIn(t, await startHub(t), "alice", { resume: false });
     await goOffline(alice);
     const data = { n: 0 };
     const calls = [];

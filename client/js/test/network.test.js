@@ -17,7 +17,7 @@ const LARGE = "x".repeat(700_000);
 
 describe("in Node", { concurrency: true }, () => {
   test("a call with no answer finds a dead link before its own timeout", async (t) => {
-    const alice = await signedIn(t, await startHub(t), "alice");
+    const alice = await signedIn(t, await startHub(t), "alice", { resume: false });
     alice.proxy.blackHole();
     const lost = { code: "connection_lost", outcome: "unknown", message: /stopped answering/ };
     await assert.rejects(alice.send("@(alice)", "lost", null, { timeout: 9000 }), lost);
@@ -114,7 +114,7 @@ test("in Chromium", { ...needsChromium, concurrency: true }, async (t) => {
   t.after(() => browser.close());
 
   /** Opens a page on which `hub` is connected as Alice, through a proxy. */
-  async function open(t, rights) {
+  async function open(t, rights, resume = true) {
     const hub = await startHub(t);
     const proxy = await startProxy(t, hub.address);
     const contents = `import { createElement } from "react";
@@ -122,7 +122,7 @@ test("in Chromium", { ...needsChromium, concurrency: true }, async (t) => {
       import { Connection, Keeper, tokenService } from "./dist/index.js";
       import { useSubscription } from "./dist/react.js";
       window.keeper = new Keeper({ source: tokenService() });
-      window.hub = new Connection({ url: "ws://${proxy.address}", tokens: keeper, timeout: 30_000 });
+      window.hub = new Connection({ url: "ws://${proxy.address}", tokens: keeper, timeout: 30_000, resume: ${resume} });
       window.seen = [];
       for (const event of ["message", "disconnected"]) hub.on(event, () => seen.push(event));
       const News = () => useSubscription(hub, "news", () => seen.push("news")) ? "refused" : "listening";
@@ -155,7 +155,7 @@ test("in Chromium", { ...needsChromium, concurrency: true }, async (t) => {
     }),
 
     t.test("a dead link is found, and a slow download on the next is waited for", async (t) => {
-      const { page, proxy } = await open(t);
+      const { page, proxy } = await open(t, undefined, false);
       proxy.blackHole();
       const lost = `hub.send("@(alice)", "lost", null, { timeout: 9000 }).catch((error) => error.code)`;
       assert.equal(await page.evaluate(lost), "connection_lost");
