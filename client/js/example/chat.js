@@ -48,7 +48,7 @@ element("logout").onclick = () => keeper.signOut().catch(complain);
 keeper.on("change", render);
 hub.on("status", render);
 hub.on("refreshed", () => show(`Token refreshed on the open socket at ${new Date().toLocaleTimeString()}`));
-hub.on("gap", () => show("Reconnected; messages may have been missed"));
+hub.on("gap", () => show("Messages may have been missed"));
 setInterval(render, 1000);
 
 await hub.subscribe("chat", (message) => show(`${message.from} ${message.payload}`, "line"));

@@ -4,7 +4,7 @@ import { AUTHENTICATION_REQUIRED, causedBy } from "./errors.js";
 import type { Link } from "./link.js";
 import { type Answer, knowsLogin, type Message, type Outgoing, refusalIn } from "./messages.js";
 import type { ConnectionOptions, ConnectionStatus } from "./reconnector.js";
-import { randomId, SECOND } from "./time.js";
+import { countdown, randomId, SECOND } from "./time.js";
 
 /** How the connection stands. */
 export interface Standing {
@@ -18,35 +18,36 @@ export interface Standing {
 /** What a call waits for: a link and no more, its own writing, the hub's answer, or another actor's reply. */
 export type Goal = "link" | "written" | "answer" | "reply";
 
-interface Call {
-  advance(): void;
-  /** Returns whether the message was what the call waits for. */
-  hear(message: Message<Answer>): boolean;
-}
-
 /**
- * Every unsettled call of a Connection, by id and in the order of making. A call is encoded when it is made, waits
+ * Every unsettled call of a Connection, in the order of making. A call is encoded when it is made, waits
  * for a link, is written, and waits for the hub's answer and perhaps a reply. Each of those waits has the timeout.
+ * If a link that resumes ends before the answer, the call is written again on the next, under the same id.
  */
 export class Calls {
-  #calls = new Map<string | null, Call>();
-  #unwritten = new Set<string>();
+  /** Each call is known by the function that moves it on. */
+  #calls = new Set<() => void>();
+  #unwritten = new Set<() => void>();
+  /** By id, for those that are written. Each returns whether the message was what its call waits for. */
+  #hearers = new Map<string | null | undefined, (message: Message<Answer>) => boolean>();
   #options: ConnectionOptions;
   #standing: () => Standing;
+  #report: (error: unknown) => void;
 
-  constructor(options: ConnectionOptions, standing: () => Standing) {
+  /** `report` takes the failure of a tell that has resolved. */
+  constructor(options: ConnectionOptions, standing: () => Standing, report: (error: unknown) => void) {
+    this.#report = report;
     this.#options = options;
     this.#standing = standing;
   }
 
   /** Moves each call on, after a change of link, status or login. */
   advance(): void {
-    for (const call of this.#calls.values()) call.advance();
+    for (const advance of this.#calls) advance();
   }
 
   /** Returns whether a call has taken the message. */
   hear(message: Message<Answer>): boolean | undefined {
-    return this.#calls.get(message.correlationId)?.hear(message);
+    return this.#hearers.get(message.correlationId)?.(message);
   }
 
   /** A call that has a meaning on one link `only`, such as the handshake, is written at once and ends with it. */
@@ -54,8 +55,13 @@ export class Calls {
     return new Promise((resolve, reject) => {
       const { tokens, maxQueue } = this.#options;
       const { signal, timeout, ...message } = request;
-      const id = randomId();
-      const text = encode({ ...message, id, pattern: goal === "written" ? undefined : "ask" });
+      const isTell = goal === "written";
+      const text = encode({ ...message, id: undefined, pattern: isTell ? undefined : "ask" });
+      let id: string | undefined;
+      let hasWaited = false;
+      let onFailure = reject;
+      /** Counts down from 0 since the first writing. */
+      let firstWritten: (() => number) | undefined;
       /** Whose call this is: whoever is signed in, or the first to be if that is not known yet. */
       let login: string | undefined;
       /** The link that owes the answer, and how much had been written to it with this call. */
@@ -66,41 +72,62 @@ export class Calls {
       const settle = (how: (value: never) => void, value?: unknown) => {
         clearTimeout(timer);
         unwatch();
-        this.#calls.delete(id);
-        this.#unwritten.delete(id);
+        this.#calls.delete(advance);
+        this.#unwritten.delete(advance);
+        this.#hearers.delete(id);
         how(value as never);
       };
+      const succeed = () => settle(resolve);
+      const refuse = (error: unknown) => settle(onFailure, error);
       const failure = (cause: unknown, code: string, what: string) =>
         causedBy(cause, code, what, position ? "unknown" : "refused");
-      const fail = (cause: unknown, code: string, what: string) => settle(reject, failure(cause, code, what));
-      const abort = () =>
-        settle(reject, Object.assign(failure(signal?.reason, "aborted", "Aborted"), { name: "AbortError" }));
+      const fail = (cause: unknown, code: string, what: string) => refuse(failure(cause, code, what));
+      const abort = () => refuse(Object.assign(failure(signal?.reason, "aborted", "Aborted"), { name: "AbortError" }));
       const unwatch = onAbort(signal, abort);
       const expire = () => {
-        if (position) fail(undefined, "timeout", carrier ? "The hub has not answered" : "No reply came");
+        if (position) fail(carrier?.ending, "timeout", carrier ? "The hub has not answered" : "No reply came");
         else fail(this.#standing().cause, "not_connected", "No connection in time");
       };
-      const wait = () => {
+      const wait = (least = 0) => {
+        const ms = Math.max(timeout ?? this.#options.timeout ?? 10 * SECOND, least);
         clearTimeout(timer);
-        timer = setTimeout(expire, Math.min(timeout ?? this.#options.timeout ?? 10 * SECOND, 2 ** 31 - 1));
+        timer = setTimeout(expire, Math.min(ms, 2 ** 31 - 1));
       };
 
       const write = (link: Link) => {
+        const streams = only ? undefined : link.streams;
+        const recipient = goal === "reply" ? (message.payload as { to: string }).to : undefined;
+        id ??= streams && /send|publish|broadcast/.test(`${message.type}`) ? streams.nextId(recipient) : randomId();
+        const age = firstWritten ? Math.max(Math.ceil(-firstWritten()), 1) : 0;
+        const head = `{"id":"${id}",${streams && hasWaited ? `"resentAfter":${age},` : ""}`;
         try {
-          if (goal !== "link") position = link.write(text, goal !== "written", only && message.type);
+          position = link.write(head + text.slice(1), !isTell, (only ?? carrier) && message.type);
         } catch (error) {
-          return settle(reject, error);
+          return refuse(position ? failure(error, "connection_lost", "Could not send again") : error);
         }
-        if (goal === "link" || goal === "written") return settle(resolve);
         carrier = link;
-        this.#unwritten.delete(id);
-        wait();
+        if (isTell) {
+          if (!streams) return succeed();
+          link.confirmation().then(succeed, () => {});
+          unwatch();
+          resolve(undefined as Result);
+          // Through a promise, so that a failure is told once, and no listener runs amid the resending.
+          new Promise((_, rejectLater) => {
+            onFailure = rejectLater;
+          }).catch(this.#report);
+        }
+        if (firstWritten) return;
+        firstWritten = countdown(0);
+        this.#unwritten.delete(advance);
+        this.#hearers.set(id, hear);
+        wait(isTell ? streams?.window : 0);
       };
       const advance = () => {
         const { status, link, cause } = this.#standing();
         if (carrier) {
-          if (carrier.ending) fail(carrier.ending, "connection_lost", "The connection ended before the answer");
-          return;
+          if (!carrier.ending) return;
+          const canResume = !only && carrier.streams && (link ?? carrier).streams === carrier.streams;
+          if (!canResume) return fail(carrier.ending, "connection_lost", "The connection ended before the answer");
         }
         if (only) return write(only);
         if (goal !== "link" && knowsLogin(tokens)) login ??= tokens.login;
@@ -108,7 +135,8 @@ export class Calls {
         else if (status === AUTHENTICATION_REQUIRED) fail(cause, status, "Sign in first");
         else if ((login ?? tokens.login) !== tokens.login)
           fail(undefined, AUTHENTICATION_REQUIRED, "Another login has begun");
-        else if (link && !position) write(link);
+        else if (link && goal === "link") succeed();
+        else if (link && (carrier || !position)) write(link);
       };
       const hear = (answer: Message<Answer>) => {
         // Another actor must not be able to answer for the hub.
@@ -117,7 +145,7 @@ export class Calls {
         const refusal = refusalIn(answer);
         carrier?.confirm(position);
         carrier = undefined;
-        if (refusal) settle(reject, refusal);
+        if (refusal) refuse(refusal);
         else if (goal !== "reply") settle(resolve, answer.payload);
         else if (isFromHub) wait();
         else settle(resolve, answer);
@@ -125,10 +153,11 @@ export class Calls {
       };
 
       if (signal?.aborted) return abort();
-      this.#calls.set(id, { advance, hear });
-      this.#unwritten.add(id);
+      this.#calls.add(advance);
+      this.#unwritten.add(advance);
       wait();
       advance();
+      hasWaited = true;
       if (this.#unwritten.size > (maxQueue ?? 1000)) fail(this.#standing().cause, "queue_full", "Too many calls wait");
     });
   }

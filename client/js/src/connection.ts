@@ -1,6 +1,6 @@
 import { encode } from "./data.js";
 import { type Abortable, callSafely, onAbort } from "./emitter.js";
-import type { HubError } from "./errors.js";
+import { codeOf, type HubError } from "./errors.js";
 import type { Link } from "./link.js";
 import {
   type Actor,
@@ -12,6 +12,7 @@ import {
   type Registration,
   refusalIn,
   type SendOptions,
+  type Stream,
   type Untyped,
 } from "./messages.js";
 import { Reconnector } from "./reconnector.js";
@@ -20,11 +21,14 @@ import { MINUTE } from "./time.js";
 /** A change of subscriptions may wait behind a slow transfer. It is the probe that finds a dead link. */
 const CHANGE_TIMEOUT = 5 * MINUTE;
 
+/** What follows `hub:` in the request that starts a listening. */
+const VERBS = { address: "register", topic: "subscribe", broadcast: "listen" };
+
 type Handler<Payload = unknown> = (message: Message<Payload>) => unknown;
 type TypeIn<Events> = keyof Events & string;
 
 /**
- * One actor's connection to a hub. It swaps tokens on the open socket, reconnects and restores.
+ * One actor's connection to a hub. It swaps tokens on the open socket, reconnects and resumes.
  * A request resolves if the hub accepted it; otherwise the HubError's `outcome` says whether it may have.
  * `Events` gives the payload of each type of message. Nothing checks that at run time.
  */
@@ -40,7 +44,7 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
     return this.calls.make(options, "link");
   }
 
-  /** Resolves when the hub has handed the message to the recipient's outbox. */
+  /** Resolves when the hub has handed the message to the recipient's outbox, or holds it for the recipient's return. */
   async send<Type extends TypeIn<Events>>(
     to: string,
     type: Type,
@@ -50,7 +54,7 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
     await this.calls.make({ ...options, type: "hub:send", payload: { to, type, data } });
   }
 
-  /** `send` without waiting for the hub. A refusal arrives as an `error` event. */
+  /** `send` without waiting for the hub. A refusal, or a fate that stays unknown, is an `error` event. */
   tell<Type extends TypeIn<Events>>(to: string, type: Type, data?: Events[Type], options?: SendOptions): Promise<void> {
     return this.calls.make({ ...options, type: "hub:send", payload: { to, type, data } }, "written");
   }
@@ -109,7 +113,7 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
   }
 
   async unregister(actorAddress: string): Promise<void> {
-    if (this.#registrations.delete(actorAddress)) await this.#establish(this.#registrations, actorAddress);
+    if (this.#release("address", actorAddress)) await this.#establish("address", actorAddress);
   }
 
   /**
@@ -125,11 +129,16 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
     if (signal?.aborted) return this.calls.make({ signal }); // which rejects as any aborted call does
     const leave = () => this.unsubscribe(topic, handler).catch(() => {});
     const handlers = this.#subscriptions.get(topic) ?? new Map();
+    if (!handlers.size) this.streams?.marks.delete(`topic${topic}`); // a late answer may have left a position
     handlers.get(handler)?.();
     this.#subscriptions.set(topic, handlers.set(handler, onAbort(signal, leave)));
+    const { link } = this;
     try {
-      await this.#establish(this.#subscriptions, topic, signal);
+      await this.#establish("topic", topic, signal);
+      // No gap will say that it began late, so one that a drop has cut short waits for the next link.
+      if (link?.streams && link.ending) await this.calls.make({ signal }, "link");
     } catch (error) {
+      if (codeOf(error) !== "aborted" && link?.ending) return;
       this.#forget(topic, handler);
       throw error;
     }
@@ -137,7 +146,7 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
 
   /** Removes one handler, or all. The subscription ends with the last. */
   async unsubscribe<Payload = unknown>(topic: string, handler?: Handler<Payload>): Promise<void> {
-    if (this.#forget(topic, handler)) await this.#establish(this.#subscriptions, topic);
+    if (this.#forget(topic, handler)) await this.#establish("topic", topic);
   }
 
   /** Removes one handler, or all, and returns whether that has ended the subscription. */
@@ -148,20 +157,29 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
       unwatch();
       handlers?.delete(each);
     }
-    return !handlers?.size && this.#subscriptions.delete(topic);
+    return !handlers?.size && this.#release("topic", topic);
+  }
+
+  /** Lets go of an address or a topic, and returns whether it was held. */
+  #release(stream: Stream, name: string): boolean {
+    if (name !== this.#registrant) this.streams?.marks.delete(stream + name); // the own address is always listened to
+    return (stream === "topic" ? this.#subscriptions : this.#registrations).delete(name);
   }
 
   /**
    * Tells the current socket, if any, whether `name` is held; the next one learns it from `restore`. Each try says how
    * things stand by then, so a late one undoes no later change. Only refusals and the signal reject.
    */
-  async #establish(held: Map<string, unknown>, name: string, signal?: AbortSignal, link = this.link): Promise<void> {
+  async #establish(stream: Stream, name: string, signal?: AbortSignal, link = this.link): Promise<void> {
     while (link && !link.ending) {
-      const isTopic = held === this.#subscriptions;
-      const type = `hub:${held.has(name) ? "" : "un"}${isTopic ? "subscribe" : "register"}`;
-      const payload = isTopic ? { topic: name } : (held.get(name) ?? { actorAddress: name });
+      const isTopic = stream === "topic";
+      const isHeld = stream === "broadcast" || (isTopic ? this.#subscriptions : this.#registrations).has(name);
+      const type = `hub:${isHeld ? "" : "un"}${VERBS[stream]}`;
+      const about = isTopic ? { topic: name } : (this.#registrations.get(name) ?? { actorAddress: name });
+      const payload = stream === "broadcast" ? undefined : about;
+      const metadata = { resume: link.streams?.marks.get(stream + name) };
       try {
-        await link.ask({ type, payload, signal, timeout: CHANGE_TIMEOUT });
+        await link.ask({ type, payload, metadata, signal, timeout: CHANGE_TIMEOUT });
         return;
       } catch (error) {
         const { code, retryAfter, retryable, outcome } = error as HubError;
@@ -175,29 +193,33 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
 
   protected async restore(link: Link): Promise<void> {
     if (link.address !== this.#registrant) {
-      for (const address of [...this.#registrations.keys()]) this.#lose(this.#registrations, address);
+      this.#registrant = link.address;
+      for (const address of [...this.#registrations.keys()]) this.#lose("address", address);
     }
-    this.#registrant = link.address;
-    await Promise.all(
-      [this.#registrations, this.#subscriptions].flatMap((held) =>
+    const restoreAll = (stream: Stream, held: Map<string, unknown>) =>
+      Promise.all(
         Array.from(held.keys(), (name) =>
-          this.#establish(held, name, undefined, link).catch(() => this.#lose(held, name)),
+          this.#establish(stream, name, undefined, link).catch(() => this.#lose(stream, name)),
         ),
-      ),
-    );
+      );
+    // The registrations decide where a broadcast arrives, so they come first.
+    const listen = () => link.streams && this.#establish("broadcast", "", undefined, link);
+    await Promise.all([
+      restoreAll("address", this.#registrations).then(listen),
+      restoreAll("topic", this.#subscriptions),
+    ]);
   }
 
-  #lose(held: Map<string, unknown>, name: string): void {
-    if (held === this.#subscriptions ? this.#forget(name) : held.delete(name)) this.emit("lost", name);
+  #lose(stream: Stream, name: string): void {
+    if (stream === "topic" ? this.#forget(name) : this.#release(stream, name)) this.emit("lost", name);
   }
 
   protected receive(message: Message<Answer>): void {
     const { type, payload, metadata } = message;
     const refusal = refusalIn(message);
     if (refusal) this.emit("error", refusal);
-    else if (type === "hub:gap") this.emit("gap", undefined);
-    else if (type === "hub:unsubscribed" && payload.reason) this.#lose(this.#subscriptions, payload.topic);
-    else if (type === "hub:unregistered" && payload.reason) this.#lose(this.#registrations, payload.actorAddress);
+    else if (type === "hub:unsubscribed" && payload.reason) this.#lose("topic", payload.topic);
+    else if (type === "hub:unregistered" && payload.reason) this.#lose("address", payload.actorAddress);
     else if (type.startsWith("hub:")) return;
     else if (metadata.topic) this.#deliver(metadata.topic, message);
     else this.emit("message", message as unknown as MessageOf<Events>);

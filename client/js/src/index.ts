@@ -9,6 +9,7 @@ export { type AuthStatus, Keeper, type KeeperEvents, type KeeperOptions } from "
 export type {
   Actor,
   CallOptions,
+  Gap,
   Lease,
   Message,
   MessageOf,

@@ -2,12 +2,15 @@ import { Socket } from "#socket";
 import type { Calls } from "./calls.js";
 import { causedBy, HubError } from "./errors.js";
 import type { Answer, Message, Outgoing } from "./messages.js";
+import type { Streams } from "./streams.js";
 import { countdown, MINUTE, Nap, SECOND, WAKE_INTERVAL } from "./time.js";
 
 export const ANSWER_TIMEOUT = 5 * SECOND;
 /** The silence after which an unanswered call starts a probe. */
 const PROBE_AFTER = 2 * SECOND;
-/** Bytes that may wait in the socket. */
+/** The ms for which tells gather, to be confirmed together. */
+const CONFIRM_AFTER = 100;
+/** Bytes that may wait in the socket or, if they are kept to be sent again, for the hub's confirmation. */
 const MAX_UNSENT = 16 << 20;
 /** The bytes a ms of the slowest link that is waited for: the hub itself gives a message of 1 MiB a minute. */
 const SLOWEST = 16;
@@ -20,6 +23,8 @@ const CLOSE_REASONS = ["protocol_error", "token_expired", "unauthorized", "revok
 /** What a Link needs from its Connection. */
 export interface LinkHost {
   calls: Calls;
+  /** Sees each message first. */
+  track(message: Message<Answer>): void;
   /** Takes each message that no call waits for. */
   receive(message: Message<Answer>): void;
   /** How long a probe waits, in ms. It is first given any ms by which an unseen download may delay later ones. */
@@ -37,6 +42,10 @@ export class Link {
   maxMessageSize = Number.POSITIVE_INFINITY;
   /** The actor's, once the hub has accepted it. */
   address?: string;
+  /** Set if the hub has agreed to resume. */
+  streams?: Streams | undefined;
+  /** Asks at once for the confirmation that tells are waiting for, if any are. */
+  flush?: (() => void) | undefined;
 
   /** Only Node has the two optional members. */
   #socket: WebSocket & { terminate?(): void; bytesRead?: number };
@@ -48,6 +57,7 @@ export class Link {
   #written = 0;
   #asked = 0;
   #confirmed = 0;
+  #confirmation!: Promise<unknown>;
 
   constructor(url: string, host: LinkHost) {
     const socket = new Socket(url);
@@ -71,6 +81,7 @@ export class Link {
       try {
         const message: Message<Answer> = JSON.parse(data);
         if (message.type === "hub:connected") this.address = message.to;
+        host.track(message);
         if (host.calls.hear(message)) return;
         // This says the same as the close code, which a reset can swallow.
         if (message.type === "hub:disconnect") this.drop(new HubError(message.payload.reason ?? "connection_lost"));
@@ -79,6 +90,11 @@ export class Link {
         this.drop(error);
       }
     };
+  }
+
+  /** False as soon as the socket begins to close, which is before the link ends. */
+  get isOpen(): boolean {
+    return this.#socket.readyState === Socket.OPEN;
   }
 
   /** Gives the socket up at once: a half-open one may never report its close. */
@@ -92,13 +108,14 @@ export class Link {
     this.nap.wake();
   }
 
-  /** Returns the position to `confirm`, or throws if nothing was sent. `own` is the type of the link's own request. */
+  /** Returns the position to `confirm`, or throws if nothing was sent. `own` is the type of a request that no backlog may refuse. */
   write(text: string, isAsk: boolean, own?: string): number {
     const stamped = `{"timestamp":${Date.now()},${text.slice(1)}`;
     const size =
       stamped.length * 3 > Math.min(this.maxMessageSize, TRANSFER) ? new Blob([stamped]).size : stamped.length;
-    if (this.#socket.readyState !== Socket.OPEN) throw causedBy(this.ending, "not_connected", "Not connected");
-    if (!own && this.#socket.bufferedAmount > MAX_UNSENT) throw new HubError("queue_full");
+    if (!this.isOpen) throw causedBy(this.ending, "not_connected", "Not connected");
+    const backlog = this.streams ? this.#written - this.#confirmed : this.#socket.bufferedAmount;
+    if (!own && backlog > MAX_UNSENT) throw new HubError("queue_full");
     // The hub lets a refresh be as large as a connect.
     if (own !== "hub:refresh_token" && size > this.maxMessageSize)
       throw new HubError("message_too_large", `The message has ${size} bytes, and may have ${this.maxMessageSize}`);
@@ -115,6 +132,20 @@ export class Link {
   /** The hub has read this far. */
   confirm(position: number): void {
     this.#confirmed = Math.max(this.#confirmed, position);
+  }
+
+  /** Resolves once the hub has dealt with all that is written. One `hub:confirm` serves many callers. */
+  confirmation(): Promise<unknown> {
+    if (this.flush) return this.#confirmation;
+    this.#confirmation = new Promise((resolve) => {
+      this.flush = () => {
+        this.flush = undefined;
+        // `resentAfter` keeps the rate limit from refusing it. It may wait behind a slow transfer.
+        resolve(this.ask({ type: "hub:confirm", resentAfter: 0, timeout: 5 * MINUTE }));
+      };
+    });
+    void this.nap.take(CONFIRM_AFTER).then(() => this.flush?.());
+    return this.#confirmation;
   }
 
   /** Makes a request that has no meaning on another link, and resolves with the payload of the hub's answer. */

@@ -26,6 +26,23 @@ export interface Lease {
   refreshIn: number;
 }
 
+export type Stream = "address" | "topic" | "broadcast";
+
+/** What may have been missed. Without `stream` and `name`, it may be anything. */
+export interface Gap {
+  stream?: Stream;
+  /** The address or the topic. It is empty for the broadcasts. */
+  name?: string;
+  /** The hub's reason, such as `window`, `budget` or `data_lost`, or else `not_resumed`. */
+  reason: string;
+}
+
+/** A place in a stream, and the right to read on from it. */
+export interface Mark {
+  ticket: string;
+  position: string;
+}
+
 export interface CallOptions extends Abortable {
   /** In ms, for the wait for a connection and again for the answer. */
   timeout?: number;
@@ -97,9 +114,13 @@ export interface Answer extends Lease {
   deliveredCount: number;
   actors: Actor[];
   hasMore: boolean;
+  resume?: Mark & { window: number; gap?: string };
+  stream?: Stream;
+  name?: string;
+  spread?: number;
 }
 
-export type Outgoing = SendOptions & { type: string; payload?: unknown };
+export type Outgoing = SendOptions & { type: string; payload?: unknown; resentAfter?: 0 };
 
 /** Returns the error that an answer of the hub stands for, if any. */
 export function refusalIn({ type, payload }: Message<Answer>): HubError | undefined {

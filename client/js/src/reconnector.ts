@@ -4,6 +4,7 @@ import { AUTHENTICATION_REQUIRED, authenticationRequired, causedBy, codeOf, HubE
 import { ANSWER_TIMEOUT, Link } from "./link.js";
 import type { Answer, Lease, Message, Tokens } from "./messages.js";
 import { REFRESH_REFUSED, Refresher } from "./refresher.js";
+import { Streams } from "./streams.js";
 import { attempt, countdown, MINUTE, Nap, SECOND, within } from "./time.js";
 
 const CONNECT_TIMEOUT = 10 * SECOND;
@@ -29,6 +30,8 @@ export interface ConnectionOptions {
   maxBackoff?: number;
   /** In ms, the least that a probe waits for a sign of life. Default 3 s. */
   probeTimeout?: number;
+  /** Whether to ask the hub to mend drops, so that nothing is lost or doubled. Default true. */
+  resume?: boolean;
 }
 
 export type ConnectionStatus = "closed" | "connecting" | "connected" | "authentication_required";
@@ -37,15 +40,16 @@ export interface ConnectionEvents<Received = Message> {
   /** A send or a broadcast. */
   message: Received;
   status: ConnectionStatus;
-  /** Registrations and subscriptions have been restored. */
-  connected: Lease;
+  /** Registrations and subscriptions have been restored. With `resumed`, a drop has been mended without a gap. */
+  connected: Lease & { resumed?: boolean };
   disconnected: unknown;
   refreshed: Lease;
-  /** Messages may have been missed. */
-  gap: undefined;
+  /** Messages may have been missed. The value is a `Gap`. */
+  // biome-ignore lint/suspicious/noExplicitAny: listeners that declare it as `undefined` must compile too
+  gap: any;
   /** The token no longer allows this topic or address. */
   lost: string;
-  /** A refused `tell` or a failed attempt. The connection goes on. */
+  /** A `tell` that was refused or may be lost, or a failed attempt. The connection goes on. */
   error: unknown;
   /** The hub has seen one of our nonces before. */
   security: unknown;
@@ -76,6 +80,7 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
   protected readonly calls: Calls;
   /** The socket on which the hub has said `hub:connected`, while it lasts. */
   protected link?: Link;
+  protected streams?: Streams;
   #status: ConnectionStatus = "closed";
   /** Why the status is not `connected`. */
   #cause: unknown;
@@ -87,11 +92,12 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
   constructor(options: ConnectionOptions) {
     super();
     this.options = options;
-    this.calls = new Calls(options, () => {
+    const standing = () => {
       this.#followLogin();
-      const isReady = this.#status === "connected" && !this.link?.ending;
+      const isReady = this.#status === "connected" && this.link?.isOpen;
       return { status: this.#status, link: isReady ? this.link : undefined, cause: this.#cause };
-    });
+    };
+    this.calls = new Calls(options, standing, (error) => this.emit("error", error));
   }
 
   get status(): ConnectionStatus {
@@ -120,8 +126,9 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
   async #stop(cause: unknown): Promise<void> {
     const run = this.#run;
     if (!run) return;
+    this.link?.flush?.();
     const goodbye = this.link?.ask({ type: "hub:disconnect", timeout: GOODBYE_TIMEOUT }).catch(() => {});
-    this.#run = this.link = undefined;
+    this.#run = this.link = this.streams = undefined;
     run.life.abort(cause);
     this.#nap.wake();
     this.#firmNap.wake();
@@ -186,7 +193,9 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
     const code = tokens.login === run.login ? codeOf(cause) : undefined; // else it was the last login's trouble
     const wasConnected = this.#status === "connected";
     if (code === "protocol_error" || code === "duplicate_connection") return this.#stop(cause);
-    const backoff = this.#backoff(run.failures++);
+    if (wasConnected && this.streams) this.streams.whole = true;
+    const usual = this.#backoff(run.failures++);
+    const backoff = this.streams?.pace(usual, wasConnected) ?? usual;
     const firmPart = this.#firmNap.take(Math.min(backoff, FIRM_BACKOFF));
     this.#setStatus("connecting", cause);
     if (wasConnected) this.emit("disconnected", cause);
@@ -218,9 +227,15 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
     });
     if (this.#run !== run) return;
     if (login !== tokens.login) return this.#connectOnce(run); // the token may be either user's
+    if (!this.streams || this.streams.spent || this.streams.login !== login) this.streams = new Streams(login);
+    const { streams } = this;
     const link = new Link(url, {
       calls: this.calls,
       patience: this.#patience,
+      track: (message) => {
+        const gap = streams.track(message);
+        if (gap && login === tokens.login) this.emit("gap", gap);
+      },
       receive: (message) => {
         if (message.type === "hub:token_expiring") refresher.remind();
         else if (login === tokens.login) this.receive(message);
@@ -254,19 +269,23 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
   /** Takes a new link from its opening until it carries calls. */
   async #handshake(run: Run, link: Link, authToken: string, refresher: Refresher): Promise<void> {
     await within(CONNECT_TIMEOUT, link.opened, () => new HubError("timeout", "The socket has not opened"));
-    const metadata = { protocolVersion: "0.1.0", authToken };
+    const { streams } = this;
+    const resume = this.options.resume === false ? undefined : streams?.greet();
+    const metadata = { protocolVersion: "0.1.0", authToken, resume };
     const connected = await link.ask({ type: "hub:connect", metadata, timeout: CONNECT_TIMEOUT });
     if (this.#run !== run) return;
     run.unauthorized = false;
     this.link = link;
+    link.streams = connected.resume && streams;
     link.maxMessageSize = connected.maxMessageSize;
     void link.watch(connected.heartbeatInterval || MINUTE);
     void refresher.run(connected);
     await this.restore(link);
     if (link.ending || this.#run !== run) return;
+    const resumed = link.streams?.whole;
     this.#setStatus("connected");
-    this.emit("connected", connected);
-    if (run.everReady) this.emit("gap", undefined);
+    this.emit("connected", { ...connected, resumed: !!resumed });
+    if (run.everReady && resumed === undefined) this.emit("gap", { reason: "not_resumed" });
     run.everReady = true;
   }
 }

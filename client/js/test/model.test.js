@@ -5,12 +5,15 @@ import { chance, simulate } from "./support/simulation.js";
 
 const SEEDS = process.env.MODEL_SEED ? [Number(process.env.MODEL_SEED)] : Array.from({ length: 60 }, (_, i) => i + 1);
 
+const RESUME = { ticket: "T", position: "a.0", window: 120_000 };
+
 /** Plays one random history, and returns how many calls went out in it. */
 async function play(seed) {
   const random = chance(seed);
   const pick = (...choices) => choices[Math.floor(random() * choices.length)];
   const world = simulate(random);
   const { clock } = world;
+  if (seed % 2) world.resume = RESUME;
   const source = {
     async renew({ refreshToken }) {
       await clock.sleep(pick(1, 50, 3000));
@@ -84,10 +87,18 @@ async function play(seed) {
   keeper.close();
   await clock.pass(3100); // the longest that the source takes
   assert.deepEqual([[...unsettled], clock.timers.size, world.sockets.size], [[], 0, 0], "something is left");
-  world.sends.forEach(({ user, data }, i) => {
+  const firstCopies = new Map();
+  let last = -1;
+  for (const { user, data, id, resentAfter } of world.sends) {
     assert.equal(user, data.user ?? user, `call ${data.n} went out as the wrong user`);
-    assert.ok(i === 0 || data.n > world.sends[i - 1].data.n, `call ${data.n} is out of order`);
-  });
+    if (resentAfter) {
+      assert.deepEqual([user, data.n], firstCopies.get(id), `call ${data.n} is not the one that had its id`);
+      continue;
+    }
+    assert.ok(data.n > last, `call ${data.n} is out of order`);
+    last = data.n;
+    firstCopies.set(id, [user, data.n]);
+  }
   return world.sends.length;
 }
 

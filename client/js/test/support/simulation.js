@@ -54,6 +54,8 @@ const base64 = (value) => Buffer.from(JSON.stringify(value)).toString("base64url
 export function simulate(random) {
   const clock = fakeClock();
   const world = { clock, sockets: new Set(), attempts: [], sends: [], down: false, onConnect() {} };
+  /** What the hub answers a client that asks to resume. By default it does not agree. */
+  world.resume = undefined;
   let serial = 0;
   world.mint = (sub) => {
     const iat = Math.floor(1_800_000_000 + clock.now / 1000);
@@ -100,8 +102,8 @@ export function simulate(random) {
 
     send(text) {
       if (this.bufferedAmount) this.bufferedAmount += text.length;
-      const { id, type, payload, metadata } = JSON.parse(text);
-      if (type === "hub:send") world.sends.push({ user: this.user, data: payload.data });
+      const { id, resentAfter, type, payload, metadata } = JSON.parse(text);
+      if (type === "hub:send") world.sends.push({ user: this.user, data: payload.data, id, resentAfter });
       if (!metadata?.authToken) return this.say("hub:ack", {}, id);
       const { sub, exp } = JSON.parse(Buffer.from(metadata.authToken.split(".")[1], "base64url"));
       const expiresIn = (exp - 1_800_000_000) * 1000 - clock.now;
@@ -111,6 +113,7 @@ export function simulate(random) {
         return type === "hub:connect" && this.#later(() => this.cut(4001));
       }
       const lease = { expiresIn, refreshIn: expiresIn / 2, heartbeatInterval: 25_000, maxMessageSize: 1 << 20 };
+      if (metadata.resume) lease.resume = world.resume;
       this.say(type === "hub:connect" ? "hub:connected" : "hub:token_refreshed", lease, id);
       if (type === "hub:connect") world.onConnect(this);
     }
