@@ -106,7 +106,7 @@ func TestTheCodeDecidesAndNotTheStatus(t *testing.T) {
 			if c.oauth {
 				source = client.OAuth2(&oauth2.Config{Endpoint: oauth2.Endpoint{TokenURL: "http://127.0.0.1"}})
 			}
-			_, err := source.Renew(context.WithValue(t.Context(), oauth2.HTTPClient, provider), client.Credentials{RefreshToken: "r"})
+			_, err := source.Renew(context.WithValue(t.Context(), oauth2.HTTPClient, provider), client.Credentials{RefreshToken: "refresh-1"})
 			if c.signsOut {
 				expectError(t, err, client.ErrAuthenticationRequired, "Unknown or invalid")
 			} else {
