@@ -61,6 +61,8 @@ func join(t *testing.T, h *rig.Hub, name string, adjust ...func(*actor, *client.
 	return a
 }
 
+func withoutResume(_ *actor, config *client.Config) { config.NoResume = true }
+
 func (a *actor) signIn(h *rig.Hub, name string) {
 	pair := h.Login(name, "send", "subscribe", "publish", "discover", "broadcast", "register:"+name+"/*")
 	rig.Equal(a.t, a.keeper.SignIn(client.Credentials{AccessToken: pair.Text("accessToken"), RefreshToken: pair.Text("refreshToken")}), nil)
@@ -153,7 +155,7 @@ func TestRequests(t *testing.T) {
 func TestHubRestartRestoresAndReportsTheGap(t *testing.T) {
 	t.Parallel()
 	h := startHub(t)
-	alice := join(t, h, "alice")
+	alice := join(t, h, "alice", withoutResume)
 	rig.Equal(t, errors.Join(alice.Register(t.Context(), client.Registration{Address: "@(alice/1)"}), alice.Subscribe(t.Context(), "news", alice.receive)), nil)
 	for i, end := range []func(){func() { h.Stop() }, h.Kill} {
 		end()
@@ -171,7 +173,7 @@ func TestHubRestartRestoresAndReportsTheGap(t *testing.T) {
 
 func TestBlackHoledLink(t *testing.T) {
 	t.Parallel()
-	alice := join(t, startHub(t, "--heartbeat-interval=1s"), "alice")
+	alice := join(t, startHub(t, "--heartbeat-interval=1s"), "alice", withoutResume)
 	alice.proxy.BlackHole(1)
 	rig.Equal(t, errors.Is(alice.Send(t.Context(), "@(alice)", "lost", nil), client.ErrUnknownOutcome), true)
 	alice.echo("@(alice)")
@@ -347,7 +349,7 @@ func TestDuplicateConnectionStops(t *testing.T) {
 func TestHandlersThatFallBehindCauseAGap(t *testing.T) {
 	t.Parallel()
 	h, release := startHub(t), make(chan struct{})
-	alice := join(t, h, "alice", func(_ *actor, config *client.Config) {
+	alice := join(t, h, "alice", withoutResume, func(_ *actor, config *client.Config) {
 		config.InboxSize, config.OnMessage = 2000, func(client.Message) { <-release }
 	})
 	rig.Eventually(t, "it reconnects", func() bool {
