@@ -221,6 +221,10 @@ func (c *Client) release(l *link, cause error) {
 	defer c.mu.Unlock()
 	if c.link == l {
 		c.streams.hadGap = false
+		c.streams.isOverrun = false
+	}
+	if errors.Is(cause, errOverrun) {
+		c.streams.isOverrun = true
 	}
 	c.link = nil
 	c.failure = cause

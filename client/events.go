@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"sync"
 
 	"github.com/signalhub-go/signalhub/protocol"
@@ -62,6 +63,7 @@ func (c *Client) addEvent(event Event, urgent bool) {
 // an answer from the hub.
 type inbox struct {
 	limit int
+	eased chan struct{} // a task has left
 
 	mu     sync.Mutex
 	filled sync.Cond
@@ -76,7 +78,7 @@ type task struct {
 }
 
 func newInbox(limit int) *inbox {
-	b := &inbox{limit: limit}
+	b := &inbox{limit: limit, eased: make(chan struct{}, 1)}
 	b.filled.L = &b.mu
 	return b
 }
@@ -93,6 +95,23 @@ func (b *inbox) add(run func(), size int, urgent bool) bool {
 	b.size += size
 	b.filled.Signal()
 	return true
+}
+
+// awaitBelow reports whether less than size waits before ctx ends. It has one caller at a time.
+func (b *inbox) awaitBelow(ctx context.Context, size int) bool {
+	for {
+		b.mu.Lock()
+		isBelow := b.size < size
+		b.mu.Unlock()
+		if isBelow {
+			return true
+		}
+		select {
+		case <-b.eased:
+		case <-ctx.Done():
+			return false
+		}
+	}
 }
 
 func (b *inbox) close() {
@@ -117,6 +136,7 @@ func (b *inbox) run() {
 		b.tasks = b.tasks[1:]
 		b.size -= next.size
 		b.mu.Unlock()
+		offer(b.eased, struct{}{})
 		next.run()
 	}
 }

@@ -130,7 +130,7 @@ func (c *Client) restore(l *link, actor protocol.Address) {
 		others = append(others, listening{request: c.streams.resuming(r, topicStream(topic, actor), s.isConfirmed), topic: topic})
 	}
 	if l.resumes {
-		r, _ := outgoing{Type: typeListen}.encode(false) // it has no data to refuse
+		r, _ := outgoing{Type: protocol.TypeListen}.encode(false) // it has no data to refuse
 		others = append(others, listening{request: c.streams.resuming(r, broadcasts, true)})
 	}
 	isAnother := c.registrant != actor
@@ -157,7 +157,7 @@ func (l *link) listen(all []listening) {
 			err := l.askPatiently(one.request)
 			refusal, _ := errors.AsType[*protocol.Error](err)
 			isForGood := refusal != nil && !refusal.Retryable && refusal.Code != protocol.CodeTokenExpired
-			if isForGood && l.isUp() && one.kind != typeListen {
+			if isForGood && l.isUp() && one.kind != protocol.TypeListen {
 				l.client.lose(one.topic, one.address, err)
 			} else if err != nil {
 				l.drop(err)

@@ -3,7 +3,6 @@ package client
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -23,8 +22,6 @@ const (
 	maxIncoming = 256 << 20
 )
 
-var errOverrun = errors.New("the handlers have fallen too far behind")
-
 // link is one socket, from its opening to its end.
 type link struct {
 	client  *Client
@@ -39,7 +36,11 @@ type link struct {
 	told    chan struct{} // there may be tells to confirm
 	hurry   chan struct{} // and they should not gather any longer
 
-	spread time.Duration // from the hub's last word; the reader's, until it has ended
+	followsOverrun bool
+
+	// These are the reader's, until it has ended.
+	spread time.Duration // from the hub's last word
+	isDeaf bool
 
 	// These need Client.mu.
 	actor    protocol.Address
@@ -63,6 +64,9 @@ func (c *Client) openLink(ctx context.Context, login *login) (*link, error) {
 		told: make(chan struct{}, 1), hurry: make(chan struct{}, 1),
 		askedFor: map[stream]bool{}, pulse: pulse{heard: now()},
 	}
+	c.mu.Lock()
+	l.followsOverrun = c.streams.isOverrun
+	c.mu.Unlock()
 	l.ctx, l.drop = context.WithCancelCause(c.ctx)
 	l.workers.Go(l.read)
 	l.workers.Go(l.write)
@@ -134,6 +138,7 @@ func (l *link) route(m Message, raw []byte) bool {
 		return false
 	}
 	if !strings.HasPrefix(m.Type, "hub:") {
+		l.paceReading()
 		return l.deliver(m, raw)
 	}
 	l.track(m)
@@ -156,7 +161,11 @@ func (l *link) deliver(m Message, raw []byte) bool {
 	c := l.client
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !l.takeReply(m) && !l.addToInbox(m, len(raw)) {
+	if l.isDeaf {
+		l.overhear(m)
+		return true
+	}
+	if !c.streams.wasOverheard(m) && !l.takeReply(m) && !l.addToInbox(m, len(raw)) {
 		return false
 	}
 	if l.resumes {

@@ -42,7 +42,7 @@ func millis(ms int64) time.Duration {
 // refusal returns the error that an answer of the hub stands for, or nil.
 func (m Message) refusal() error {
 	refusal := m.statedRefusal()
-	if refusal != nil && (string(m.Data.Get("uncertain")) == "true" || protocol.Code(m.text("code")) == codeUncertain) {
+	if refusal != nil && (string(m.Data.Get("uncertain")) == "true" || protocol.Code(m.text("code")) == protocol.CodeUncertain) {
 		return unknownOutcome(refusal)
 	}
 	return refusal

@@ -58,13 +58,15 @@ func (s *memoryStorage) Save(c client.Credentials) error {
 // The seed fixes the steps. The client's jitter and the scheduler add their own chance.
 func TestClientAgreesWithModel(t *testing.T) {
 	for seed := range uint64(modelSeeds) {
-		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			inWorld(t, func(t *testing.T, w *world) { playModel(t, w, rand.New(rand.NewPCG(seed, 0))) })
-		})
+		for _, noResume := range []bool{false, true} {
+			t.Run(fmt.Sprint("seed ", seed, " NoResume ", noResume), func(t *testing.T) {
+				inWorld(t, func(t *testing.T, w *world) { playModel(t, w, rand.New(rand.NewPCG(seed, 0)), noResume) })
+			})
+		}
 	}
 }
 
-func playModel(t *testing.T, w *world, random *rand.Rand) {
+func playModel(t *testing.T, w *world, random *rand.Rand, noResume bool) {
 	ctx, observer := t.Context(), w.observer()
 	transport := &countingTransport{RoundTripper: w.httpClient().Transport}
 	httpClient := &http.Client{Transport: transport}
@@ -80,7 +82,7 @@ func playModel(t *testing.T, w *world, random *rand.Rand) {
 		rig.Equal(t, k.SignIn(w.login(current)), nil)
 	}
 	signIn()
-	u := w.dial(client.Config{Tokens: k, HTTPClient: httpClient})
+	u := w.dial(client.Config{Tokens: k, HTTPClient: httpClient, NoResume: noResume})
 	call := func() {
 		n, tell, send := len(calls), random.IntN(3) == 0, u.Send
 		if tell {
@@ -95,7 +97,7 @@ func playModel(t *testing.T, w *world, random *rand.Rand) {
 	}
 	steps := []func(){
 		call, call, call, call, call, call, pass, pass, pass, signIn, signIn, mend, mend, mend,
-		w.cut, w.blackHole, w.goOffline,
+		w.cut, w.blackHole, w.loseRequests, w.loseAnswers, w.goOffline,
 		func() { w.rate.Store(2000) },
 		func() { time.Sleep(90 * time.Second) },
 		func() { client.SkewWallClock(t, time.Duration(random.IntN(5)-2)*time.Hour) },
@@ -135,7 +137,10 @@ func playModel(t *testing.T, w *world, random *rand.Rand) {
 	for _, name := range signedOut {
 		rig.Equal(t, w.liveLogins(name), 0)
 	}
-	checkArrivals(t, calls, observer.received())
+	missingTells := checkArrivals(t, calls, observer.received())
+	if !noResume {
+		expectAtMost(t, "tells lost, against those reported", missingTells, u.failedTells())
+	}
 
 	// Nothing stirs after Close, and inWorld finds any goroutine that still waits.
 	rig.Equal(t, u.Close(), nil)
@@ -149,7 +154,8 @@ func playModel(t *testing.T, w *world, random *rand.Rand) {
 	expectError(t, u.Tell(context.Background(), "@(observer)", "late", nil), client.ErrClosed, "")
 }
 
-func checkArrivals(t *testing.T, calls []modelCall, arrivals []client.Message) {
+// checkArrivals returns how many tells returned nil and did not arrive.
+func checkArrivals(t *testing.T, calls []modelCall, arrivals []client.Message) (missingTells int) {
 	arrived := map[int]bool{}
 	for _, m := range arrivals {
 		var n int
@@ -165,11 +171,14 @@ func checkArrivals(t *testing.T, calls []modelCall, arrivals []client.Message) {
 		switch {
 		case inDoubt && errors.Is(err, client.ErrNotSent):
 			t.Errorf("call %d has two outcomes: %v", n, err)
-		case inDoubt || c.tell && err == nil:
+		case inDoubt:
+		case c.tell && err == nil && !arrived[n]:
+			missingTells++
 		case arrived[n] != (err == nil):
 			t.Errorf("call %d ended with %v, but arrived is %v", n, err, arrived[n])
 		}
 	}
+	return missingTells
 }
 
 // clientGoroutines returns the stacks of those in a bubble that run the client's code.

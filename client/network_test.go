@@ -16,6 +16,8 @@ import (
 type network struct {
 	down   atomic.Bool  // it refuses new connections
 	rate   atomic.Int64 // bytes a second in each direction; 0 is no limit
+	fuse   atomic.Int64 // the next connection is cut when it has carried this many bytes
+	dials  atomic.Int32
 	server chan net.Conn
 	closed chan struct{}
 
@@ -24,9 +26,10 @@ type network struct {
 }
 
 type wire struct {
-	silent atomic.Bool
-	ended  context.Context
-	end    func()
+	up, down atomic.Bool  // what goes that way is lost
+	fuse     atomic.Int64 // 0 is none
+	ended    context.Context
+	end      func()
 }
 
 func (n *network) Accept() (net.Conn, error) {
@@ -50,6 +53,7 @@ func (n *network) httpClient() *http.Client {
 }
 
 func (n *network) dial(context.Context, string, string) (net.Conn, error) {
+	n.dials.Add(1)
 	if n.down.Load() {
 		return nil, syscall.ECONNREFUSED
 	}
@@ -58,6 +62,7 @@ func (n *network) dial(context.Context, string, string) (net.Conn, error) {
 	w := new(wire)
 	ended, cancel := context.WithCancel(context.Background())
 	w.ended = ended
+	w.fuse.Store(n.fuse.Swap(0))
 	w.end = func() {
 		cancel()
 		_, _ = near.Close(), far.Close()
@@ -65,8 +70,8 @@ func (n *network) dial(context.Context, string, string) (net.Conn, error) {
 	n.mu.Lock()
 	n.wires = append(n.wires, w)
 	n.mu.Unlock()
-	go n.carry(w, far, near)
-	go n.carry(w, near, far)
+	go n.carry(w, far, near, &w.up)
+	go n.carry(w, near, far, &w.down)
 	select {
 	case n.server <- server:
 	case <-n.closed:
@@ -75,7 +80,7 @@ func (n *network) dial(context.Context, string, string) (net.Conn, error) {
 	return client, nil
 }
 
-func (n *network) carry(w *wire, to, from net.Conn) {
+func (n *network) carry(w *wire, to, from net.Conn, silent *atomic.Bool) {
 	buffered := make(chan []byte, 1024)
 	go func() {
 		defer close(buffered)
@@ -94,11 +99,17 @@ func (n *network) carry(w *wire, to, from net.Conn) {
 			case <-w.ended.Done():
 			}
 		}
-		if !w.silent.Load() {
+		if w.fuse.Load() > 0 {
+			if left := w.fuse.Add(-int64(len(piece))); left <= 0 {
+				_, _ = to.Write(piece[:max(0, len(piece)+int(left))])
+				w.end()
+			}
+		}
+		if !silent.Load() {
 			_, _ = to.Write(piece)
 		}
 	}
-	if !w.silent.Load() {
+	if !silent.Load() {
 		w.end()
 	}
 }
@@ -111,8 +122,14 @@ func (n *network) each(do func(*wire)) {
 	}
 }
 
-func (n *network) cut()       { n.each(func(w *wire) { w.end() }) }
-func (n *network) blackHole() { n.each(func(w *wire) { w.silent.Store(true) }) }
+func (n *network) cut()          { n.each(func(w *wire) { w.end() }) }
+func (n *network) loseRequests() { n.each(func(w *wire) { w.up.Store(true) }) }
+func (n *network) loseAnswers()  { n.each(func(w *wire) { w.down.Store(true) }) }
+
+func (n *network) blackHole() {
+	n.loseRequests()
+	n.loseAnswers()
+}
 
 func (n *network) goOffline() {
 	n.down.Store(true)

@@ -10,12 +10,6 @@ import (
 )
 
 const (
-	typeListen    = "hub:listen"
-	typeListening = "hub:listening"
-	typeConfirm   = "hub:confirm"
-
-	codeUncertain protocol.Code = "uncertain"
-
 	streamAddress   = "address"
 	streamTopic     = "topic"
 	streamBroadcast = "broadcast"
@@ -68,6 +62,8 @@ type streams struct {
 	attempt   int
 	actor     protocol.Address
 	bookmarks map[stream]bookmark
+	isOverrun bool            // the last link that served, or one since, has ended with a full inbox
+	overheard map[string]bool // by the id of a Request
 
 	series string // of the posts' ids; recipients see it, so it is not the client's id
 	posts  uint64
@@ -96,6 +92,7 @@ func (s *streams) begin(current *login) {
 
 func (s *streams) forget() {
 	s.bookmarks = map[stream]bookmark{}
+	s.overheard = map[string]bool{}
 	s.wereForgotten = true
 }
 

@@ -9,6 +9,9 @@ import (
 // track keeps the bookmarks in step with one of the hub's own frames. It does so even if
 // the call that the frame answers has been given up, since the hub gives a ticket only once.
 func (l *link) track(m Message) {
+	if l.isDeaf && m.CorrelationID == "" && (m.Type == protocol.TypeListening || m.Type == protocol.TypeGap) {
+		return // they would move a position past what the link has passed over
+	}
 	c := l.client
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -19,7 +22,7 @@ func (l *link) track(m Message) {
 		l.mark(addressStream(protocol.Address(m.text("actorAddress"))), m)
 	case protocol.TypeSubscribed:
 		l.mark(topicStream(m.text("topic"), m.To), m)
-	case typeListening:
+	case protocol.TypeListening:
 		l.mark(broadcasts, m)
 	case protocol.TypeGap:
 		of := stream{kind: m.text("stream"), name: m.text("name")}

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -31,9 +32,11 @@ const providerSecret = "a provider's secret of 32 bytes!"
 // the tokens of a provider.
 type service struct {
 	http.Handler
-	hub    *hub.Hub
-	issuer *issuer.Issuer
-	stop   func()
+	hub     *hub.Hub
+	config  hub.Config
+	serving atomic.Pointer[hub.Hub]
+	issuer  *issuer.Issuer
+	stop    func()
 }
 
 func startService(accessTTL time.Duration) *service {
@@ -43,9 +46,10 @@ func startService(accessTTL time.Duration) *service {
 	s := &service{issuer: rig.Must(issuer.New(ctx, issuer.Config{Store: store, Revocations: revocations, AccessTTL: accessTTL, SyncInterval: time.Hour}))}
 	provider := auth.Source{Keys: rig.Must(auth.Secret([]byte(providerSecret))), Issuer: "provider"}
 	verifier := rig.Must(auth.NewVerifier(auth.Config{Sources: []auth.Source{s.issuer.Source(), provider}}))
-	s.hub = rig.Must(hub.New(hub.Config{Verifier: verifier, Revocations: revocations, Drain: hub.Off}))
+	s.config = hub.Config{Verifier: verifier, Revocations: revocations, Drain: hub.Off, ResumeFile: filepath.Join(dir, "resume.dat")}
+	s.startHub()
 	routes := http.NewServeMux()
-	routes.Handle("/ws", s.hub)
+	routes.HandleFunc("/ws", func(w http.ResponseWriter, r *http.Request) { s.serving.Load().ServeHTTP(w, r) })
 	routes.Handle("/", s.issuer.Handler())
 	s.Handler = routes
 	s.stop = func() {
@@ -54,6 +58,20 @@ func startService(accessTTL time.Duration) *service {
 		_, _ = store.Close(), os.RemoveAll(dir)
 	}
 	return s
+}
+
+func (s *service) startHub() {
+	s.hub = rig.Must(hub.New(s.config))
+	s.serving.Store(s.hub)
+}
+
+// restart has the hub away for a while, and starts it again with s.config.
+func (s *service) restart(away time.Duration) {
+	if err := s.hub.Shutdown(context.Background()); err != nil {
+		panic(err)
+	}
+	time.Sleep(away)
+	s.startHub()
 }
 
 func (s *service) login(name string) client.Credentials {
@@ -72,9 +90,12 @@ func (s *service) liveLogins(name string) (live int) {
 }
 
 // provided returns a provider's token that was issued age ago.
-func provided(name string, age, lifetime time.Duration) string {
+func provided(name string, age, lifetime time.Duration, capabilities ...string) string {
 	issued := time.Now().Add(-age)
 	claims := jwt.MapClaims{"iss": "provider", "sub": name, "actorId": name, "iat": issued.Unix(), "exp": issued.Add(lifetime).Unix(), "jti": fmt.Sprint(serial.Add(1))}
+	if capabilities != nil {
+		claims["capabilities"] = capabilities
+	}
 	return rig.Must(jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString([]byte(providerSecret)))
 }
 
@@ -129,7 +150,13 @@ func (w *world) dial(config client.Config) *user {
 	if config.HTTPClient == nil {
 		config.HTTPClient = w.httpClient()
 	}
-	config.OnMessage = u.receive
+	onMessage := config.OnMessage
+	config.OnMessage = func(m client.Message) {
+		u.receive(m)
+		if onMessage != nil {
+			onMessage(m)
+		}
+	}
 	onEvent := config.OnEvent
 	config.OnEvent = func(event client.Event) {
 		u.mu.Lock()

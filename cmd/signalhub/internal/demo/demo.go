@@ -24,6 +24,7 @@ import (
 const (
 	tokenLifetime = 4 * time.Second
 	messages      = 700
+	cutAt         = 350
 	messageGap    = 10 * time.Millisecond
 )
 
@@ -83,7 +84,9 @@ func (d *demo) token(actor string, lifetime time.Duration) (string, error) {
 type streamer struct {
 	*client.Client
 	received, refreshes atomic.Int32
-	finished            chan error // takes only the first outcome
+	resumes             atomic.Int32
+	socket              atomic.Pointer[net.Conn] // the latest
+	finished            chan error               // takes only the first outcome
 }
 
 func (d *demo) join(ctx context.Context, name string) (s *streamer, err error) {
@@ -94,9 +97,17 @@ func (d *demo) join(ctx context.Context, name string) (s *streamer, err error) {
 		default:
 		}
 	}
+	dial := func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := new(net.Dialer).DialContext(ctx, network, address)
+		if err == nil {
+			s.socket.Store(&conn)
+		}
+		return conn, err
+	}
 	s.Client, err = client.Dial(ctx, client.Config{
-		URL:    d.url,
-		Tokens: client.TokenFunc(func(context.Context, string) (string, error) { return d.token(name, tokenLifetime) }),
+		URL:        d.url,
+		HTTPClient: &http.Client{Transport: &http.Transport{DialContext: dial}},
+		Tokens:     client.TokenFunc(func(context.Context, string) (string, error) { return d.token(name, tokenLifetime) }),
 		OnMessage: func(m client.Message) {
 			if want := s.received.Add(1); string(m.Data) != fmt.Sprint(want) {
 				finish(fmt.Errorf("%s got message %s in place of %d", name, m.Data, want))
@@ -107,12 +118,19 @@ func (d *demo) join(ctx context.Context, name string) (s *streamer, err error) {
 		OnEvent: func(event client.Event) {
 			switch event.Kind {
 			case client.EventConnected:
-				d.say("%-5s connected", name)
+				if event.Resumed {
+					s.resumes.Add(1)
+					d.say("%-5s is back, and has resumed", name)
+				} else {
+					d.say("%-5s connected", name)
+				}
 			case client.EventRefreshed:
 				s.refreshes.Add(1)
 				d.say("%-5s swapped its token on the open socket, %d messages in", name, s.received.Load())
 			case client.EventDisconnected:
-				finish(fmt.Errorf("%s lost its socket: %w", name, event.Err))
+				d.say("%-5s lost its socket, %d messages in", name, s.received.Load())
+			case client.EventGap:
+				finish(fmt.Errorf("%s has a gap: %s", name, event.Reason))
 			}
 		},
 	})
@@ -135,6 +153,10 @@ func (d *demo) stream(ctx context.Context) error {
 	defer ticker.Stop()
 	for n := 1; n <= messages; n++ {
 		<-ticker.C
+		if n == cutAt {
+			d.say("bob's link is cut, while both go on sending")
+			_ = (*bob.socket.Load()).Close()
+		}
 		if err := errors.Join(alice.Tell(ctx, protocol.AddressOf("bob"), "count", n), bob.Tell(ctx, protocol.AddressOf("alice"), "count", n)); err != nil {
 			return err
 		}
@@ -149,7 +171,10 @@ func (d *demo) stream(ctx context.Context) error {
 			return err
 		}
 	}
-	d.say("%d messages crossed %d refreshes: none lost, doubled or reordered, and no reconnect.",
+	if alice.resumes.Load() != 0 || bob.resumes.Load() != 1 {
+		return fmt.Errorf("one link was cut, but alice resumed %d times and bob %d", alice.resumes.Load(), bob.resumes.Load())
+	}
+	d.say("%d messages crossed %d refreshes and a cut link: none lost, doubled or reordered.",
 		alice.received.Load()+bob.received.Load(), alice.refreshes.Load()+bob.refreshes.Load())
 	return nil
 }
