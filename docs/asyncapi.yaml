@@ -27,6 +27,13 @@ channels:
                 protocolVersion: {type: [string, number], pattern: "^0(\\.|$)"}
                 authToken: {type: string}
                 capabilities: {}
+                resume:
+                  description: Opts in to resume. A ticket and a position ask for what the own address has missed.
+                  allOf: [{$ref: "#/components/schemas/claim"}]
+                  required: [client, attempt]
+                  properties:
+                    client: {type: string, minLength: 8, maxLength: 128}
+                    attempt: {type: integer, minimum: 1}
       refresh_token:
         name: hub:refresh_token
         summary: Swaps the token on the open socket.
@@ -89,6 +96,7 @@ channels:
           allOf: [{$ref: "#/components/schemas/request"}]
           properties:
             type: {const: "hub:register"}
+            metadata: {properties: {resume: {$ref: "#/components/schemas/claim"}}}
             payload:
               type: [object, array, "null"]
               maxItems: 0
@@ -150,6 +158,7 @@ channels:
           allOf: [{$ref: "#/components/schemas/request"}]
           properties:
             type: {const: "hub:subscribe"}
+            metadata: {properties: {resume: {$ref: "#/components/schemas/claim"}}}
             payload:
               type: object
               required: [topic]
@@ -168,6 +177,21 @@ channels:
               properties:
                 subscriptionId: {type: string}
                 topic: {$ref: "#/components/schemas/givenName"}
+      listen:
+        name: hub:listen
+        summary: Starts a resumable session's broadcasts.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:listen"}
+            metadata: {properties: {resume: {$ref: "#/components/schemas/claim"}}}
+      confirm:
+        name: hub:confirm
+        summary: Is answered after all that a resumable session has sent before it.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:confirm"}
       heartbeat:
         name: hub:heartbeat
         summary: Asks for a sign of life.
@@ -208,6 +232,7 @@ channels:
               properties:
                 sessionId: {type: string}
                 serverVersion: {type: string}
+                resume: {allOf: [{$ref: "#/components/schemas/standing"}], required: [ticket, window], properties: {window: {$ref: "#/components/schemas/count"}}}
                 maxMessageSize: {$ref: "#/components/schemas/count"}
                 heartbeatInterval: {$ref: "#/components/schemas/count"}
                 capabilities: {type: object, required: [maxActorsPerInstance, supportsBackpressure, supportedContentTypes]}
@@ -285,7 +310,8 @@ channels:
               properties:
                 messageId: {type: [string, number]}
                 deliveredAt: {$ref: "#/components/schemas/count"}
-                status: {const: delivered}
+                status: {enum: [delivered, queued, accepted]}
+                duplicate: {const: true}
       unknown_actor:
         name: hub:unknown_actor
         payload:
@@ -312,6 +338,7 @@ channels:
                 expiresAt: {$ref: "#/components/schemas/count"}
                 renewalToken: {type: string}
                 version: {$ref: "#/components/schemas/count"}
+                resume: {$ref: "#/components/schemas/standing"}
       renewed:
         name: hub:renewed
         payload:
@@ -376,6 +403,7 @@ channels:
                 topic: {$ref: "#/components/schemas/name"}
                 subscriptionId: {type: string}
                 durable: {const: false}
+                resume: {$ref: "#/components/schemas/standing"}
       unsubscribed:
         name: hub:unsubscribed
         payload:
@@ -401,6 +429,7 @@ channels:
               properties:
                 topic: {$ref: "#/components/schemas/name"}
                 subscriberCount: {$ref: "#/components/schemas/count"}
+                duplicate: {const: true}
       broadcast_ack:
         name: hub:broadcast_ack
         payload:
@@ -414,6 +443,21 @@ channels:
                 messageId: {type: [string, number]}
                 deliveredCount: {$ref: "#/components/schemas/count"}
                 failedCount: {$ref: "#/components/schemas/count"}
+                duplicate: {const: true}
+      listening:
+        name: hub:listening
+        summary: Answers hub:listen, or moves the session past broadcasts that were for others.
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:listening"}
+            payload: {type: object, properties: {resume: {$ref: "#/components/schemas/standing"}}}
+      confirmed:
+        name: hub:confirmed
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:confirmed"}
       heartbeat_ack:
         name: hub:heartbeat_ack
         payload:
@@ -471,8 +515,12 @@ channels:
             payload:
               type: object
               required: [reason]
+              description: A resumable session also gets the stream, and where that goes on.
               properties:
-                reason: {type: string}
+                reason: {anyOf: [{const: cluster_interrupted}, {$ref: "#/components/schemas/gapReason"}]}
+                stream: {enum: [address, topic, broadcast]}
+                name: {type: string}
+                resume: {$ref: "#/components/schemas/standing"}
       error:
         name: hub:error
         payload:
@@ -483,7 +531,7 @@ channels:
               type: object
               required: [code, message, retryable]
               properties:
-                code: {enum: [invalid_message, unknown_type, forbidden, token_expired, limit_exceeded, recipient_busy, unavailable, internal_error]}
+                code: {enum: [invalid_message, unknown_type, forbidden, token_expired, limit_exceeded, recipient_busy, unavailable, uncertain, internal_error]}
                 message: {type: string}
                 retryable: {type: boolean}
                 uncertain: {const: true}
@@ -500,6 +548,7 @@ channels:
                   required: [reason, reconnect]
                   properties:
                     reconnect: {type: boolean}
+                    spread: {$ref: "#/components/schemas/count"}
                     reason:
                       enum: [server_shutdown, invalid_utf8, message_too_large, unavailable, protocol_error, token_expired,
                         unauthorized, revoked, duplicate_connection, slow_consumer, rate_limited, timeout]
@@ -532,6 +581,16 @@ components:
     givenNumber: {type: [number, string, "null"], pattern: '^(-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?)?$'}
     count: {type: integer, minimum: 0}
     innerType: {type: string, minLength: 1, not: {pattern: "^hub:"}}
+    gapReason: {enum: [window, budget, data_lost, mixed_cluster, invalid_position]}
+    claim:
+      description: The last ticket and position that the client got for a stream.
+      type: object
+      properties: {ticket: {type: string}, position: {type: string}}
+    standing:
+      description: Where a stream goes on, and why it has a gap if it has one.
+      type: object
+      required: [position]
+      properties: {ticket: {type: string}, position: {type: string}, gap: {$ref: "#/components/schemas/gapReason"}}
     actor:
       type: object
       required: [address, actorAddress, capabilities, metadata, registeredAt]
@@ -553,6 +612,7 @@ components:
         timestamp: {$ref: "#/components/schemas/givenNumber"}
         metadata: {type: [object, array, "null"], maxItems: 0}
         ttl: {$ref: "#/components/schemas/givenNumber"}
+        resentAfter: {type: number, minimum: 0, description: The ms since a resuming client first wrote this message.}
     notice:
       description: Every message from the hub but pong has these eleven keys.
       type: object
@@ -570,6 +630,7 @@ components:
         metadata: {type: object}
         ttl: {type: [number, "null"]}
         signature: {type: "null"}
+        position: {type: string, description: Only in a recorded message to a resumable session.}
     answer:
       description: A notice whose correlationId is the id of its request as that was written, or null if it had none.
       allOf: [{$ref: "#/components/schemas/notice"}]
