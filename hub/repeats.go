@@ -1,6 +1,7 @@
 package hub
 
 import (
+	"strings"
 	"time"
 
 	"github.com/signalhub-go/signalhub/hub/internal/input"
@@ -10,6 +11,9 @@ import (
 
 // memoryAge is how long a session goes by what the store last said of its memory.
 const memoryAge = time.Second
+
+// maxSeries bounds the series of ids that a session follows at once.
+const maxSeries = 256
 
 type remembered struct{ since, askedAt time.Time }
 
@@ -27,20 +31,40 @@ func (p *peer) identifyMessage(r input.Request) (id stream.ID, err error) {
 		return id, nil
 	}
 	series, number := stream.SplitID(text)
+	if s.hasRefusal.Swap(false) {
+		s.last = stream.ID{}
+		clear(s.others)
+	}
+	if string(series) != s.series {
+		s.switchSeries(string(series))
+	}
 	id = stream.ID{Series: s.last.Series, Number: number, Since: s.last.Since, Attempt: s.Holder.Attempt}
 	if id.InDoubt, err = p.isBeyondMemory(r); err != nil {
 		return id, err
 	}
-	if string(series) != s.series || s.last.IsZero() {
-		s.series = string(series)
-		s.last = stream.ID{}
+	if s.last.IsZero() {
 		id.Series = stream.DigestOf(string(s.Holder.Client[:]), s.series)
 	}
-	if s.hasRefusal.Swap(false) || s.last.IsZero() || number != s.last.Number+1 {
+	if s.last.IsZero() || number != s.last.Number+1 {
 		id.Since = number
 	}
 	s.last = id
 	return id, nil
+}
+
+// switchSeries lets a client count in several series at once, as the shipped ones
+// do for requests, without starting a run at each switch.
+func (s *resumable) switchSeries(series string) {
+	next := s.others[series]
+	if !s.last.IsZero() && !strings.HasSuffix(s.series, "\xff") { // a series of one never goes on
+		if s.others == nil || len(s.others) >= maxSeries {
+			s.others = map[string]stream.ID{}
+		}
+		s.others[s.series] = s.last
+	}
+	delete(s.others, series)
+	s.series = series
+	s.last = next
 }
 
 // isBeyondMemory reports whether the store may have forgotten a first copy of r.

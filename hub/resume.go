@@ -21,6 +21,7 @@ type resumable struct {
 	// The reader's: the series of ids that the client counts in, and how far.
 	series      string
 	last        stream.ID
+	others      map[string]stream.ID // the last of each series that it has switched from
 	remembered  *remembered
 	hasLostData bool // the hub does not know this client's past, whatever its store believes
 	// hasRefusal says that a number may not have reached the store.

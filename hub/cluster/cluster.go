@@ -59,6 +59,7 @@ type Cluster struct {
 	id        string
 	log       *zap.Logger
 	node      hub.Node
+	recorder  *recorder // nil if the node records nothing
 	links     prometheus.Counter
 
 	ctx     context.Context
@@ -148,7 +149,7 @@ func (c *Cluster) Ready() error {
 }
 
 func (c *Cluster) readyLink() (*link, error) {
-	if l := c.ready.Load(); l != nil && l.ctx.Err() == nil {
+	if l := c.ready.Load(); l != nil && l.isAlive() {
 		return l, nil
 	}
 	return nil, errUnavailable

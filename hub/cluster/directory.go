@@ -93,7 +93,7 @@ func (l *link) put(script string, address protocol.Address, r *registration, sta
 		done(nil)
 	}
 	call := l.script(script, l.id, string(address), l.id, r.sessionID, stamp, r.actor, r.owner, r.size, strconv.Itoa(limit))
-	if !l.enqueue(command{call, len(r.actor), listed}) {
+	if !l.enqueue(command{Completed: call, size: len(r.actor), done: listed}) {
 		done(errUnavailable)
 	}
 }
@@ -138,6 +138,7 @@ func (l *link) renewLease() (held bool, dead string, err error) {
 	if err != nil {
 		return false, "", err
 	}
+	l.renewedAt.Store(new(time.Now()))
 	for _, sessionID := range answer[2:] {
 		l.node.Displace(sessionID)
 	}

@@ -21,6 +21,7 @@ const (
 const (
 	kindParcel        = 'P' // the sender's node id, its epoch and a serial number, and the hub's data
 	kindDisplace      = 'D' // the same, with a session id as the data, or none in a probe
+	kindSupersede     = 'S' // the same, with a client and its attempt; a node of release 0.1 takes that for an unknown session
 	kindConfirmations = 'C' // triples of serial number, delivered and failed
 )
 
@@ -57,59 +58,81 @@ func (f *forwards) init() {
 // Forward implements hub.Cluster. It holds the sender back for up to maxHold
 // while Redis or the receiving nodes are behind.
 func (c *Cluster) Forward(channel string, data []byte, done func(delivered, failed int, err error)) {
-	l, err := c.readyLink()
+	l, weight, leave, err := c.admit(channel, len(data))
 	if err != nil {
 		done(0, 0, err)
 		return
 	}
+	l.forward(kindParcel, channel, data, weight, func(delivered, failed int, err error) {
+		leave(err)
+		done(delivered, failed, err)
+	})
+}
+
+// admit waits until there is room for a parcel. The caller releases weight when
+// the parcel has left, and gives its outcome to leave.
+func (c *Cluster) admit(channel string, size int) (l *link, weight int64, leave func(error), err error) {
+	if l, err = c.readyLink(); err != nil {
+		return nil, 0, nil, err
+	}
 	deadline := time.Now().Add(maxHold)
-	if len(data) > smallMessage {
-		leave, ok := l.enterBacklog(channel, len(data), deadline)
-		switch {
-		case !ok && l.ctx.Err() != nil:
-			done(0, 0, errUnavailable)
-			return
-		case !ok:
-			done(0, 0, errBehind)
-			return
-		}
-		answer := done
-		done = func(delivered, failed int, err error) {
-			leave(err)
-			answer(delivered, failed, err)
-		}
+	leave, ok := func(error) {}, true
+	if size > smallMessage {
+		leave, ok = l.enterBacklog(channel, size, deadline)
 	}
-	weight := int64(min(len(data)+len(channel), maxUnsent))
+	switch {
+	case !ok && l.ctx.Err() != nil:
+		return nil, 0, nil, errUnavailable
+	case !ok:
+		return nil, 0, nil, errBehind
+	}
+	weight = int64(min(size+len(channel), maxUnsent))
 	if !l.acquire(l.forwards.unsent, weight, deadline) {
-		done(0, 0, errUnavailable)
-		return
+		leave(errUnavailable)
+		return nil, 0, nil, errUnavailable
 	}
-	l.forward(kindParcel, channel, data, weight, done)
+	return l, weight, leave, nil
 }
 
 // forward does not block. It releases weight when the packet has left.
 func (l *link) forward(kind byte, channel string, data []byte, weight int64, done func(delivered, failed int, err error)) {
+	serial, header, hasRoom := l.open(kind, len(data), done)
+	sent := func(result rueidis.RedisResult) {
+		l.forwards.unsent.Release(weight)
+		receivers, err := result.AsInt64()
+		l.update(serial, doubtOf(err), func(f *forward) { f.expect(receivers) })
+	}
+	if !hasRoom || !l.enqueue(command{Completed: l.publishing(channel, append(header, data...)), size: len(data), done: sent}) {
+		sent(rueidis.NewErrorResult(errUnavailable))
+	}
+}
+
+// open starts a forward, which update must end, and returns the header of its
+// packet with space for size more bytes.
+func (l *link) open(kind byte, size int, done func(delivered, failed int, err error)) (serial uint64, header []byte, hasRoom bool) {
 	f := &l.forwards
 	f.mu.Lock()
 	f.serial++
-	serial, hasRoom := f.serial, len(f.open) < maxUnconfirmed
+	serial, hasRoom = f.serial, len(f.open) < maxUnconfirmed
 	f.open[serial] = &forward{done: done, receivers: -1}
 	f.mu.Unlock()
 	l.pending.Add(1)
 
-	packet := append(make([]byte, 0, 1+idSize+2*binary.MaxVarintLen64+len(data)), kind)
-	packet = binary.AppendUvarint(binary.AppendUvarint(append(packet, l.Cluster.id...), l.epoch), serial)
-	sent := func(result rueidis.RedisResult) {
-		f.unsent.Release(weight)
-		receivers, err := result.AsInt64()
-		if err != nil && !errors.Is(err, errUnavailable) {
-			err = errUncertain
-		}
-		l.update(serial, err, func(f *forward) { f.receivers, f.deadline = int(receivers), time.Now().Add(timeout) })
+	header = append(make([]byte, 0, 1+idSize+2*binary.MaxVarintLen64+size), kind)
+	return serial, binary.AppendUvarint(binary.AppendUvarint(append(header, l.Cluster.id...), l.epoch), serial), hasRoom
+}
+
+func (f *forward) expect(receivers int64) {
+	f.receivers = int(receivers)
+	f.deadline = time.Now().Add(timeout)
+}
+
+// doubtOf words the failure of a command that may have been carried out all the same.
+func doubtOf(err error) error {
+	if err == nil || errors.Is(err, errUnavailable) {
+		return err
 	}
-	if !hasRoom || !l.enqueue(command{l.publishing(channel, append(packet, data...)), len(data), sent}) {
-		sent(rueidis.NewErrorResult(errUnavailable))
-	}
+	return errUncertain
 }
 
 func (l *link) publishing(channel string, packet []byte) rueidis.Completed {
@@ -199,6 +222,8 @@ func (l *link) receive(channel, message string) {
 	}
 	delivered, failed := 1, 0
 	switch stale := l.isStale(node, numbers[0]); {
+	case kind == kindSupersede:
+		l.recorder.superseded(channel, body)
 	case kind != kindParcel:
 		l.node.Displace(string(body))
 	case stale:

@@ -1,18 +1,33 @@
 package cluster
 
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/rueidis"
+)
+
 // The life of a link. Cluster.stayLinked makes one at a time, each with the next
 // epoch and so with a new name in Redis.
 //
 //  1. establish dials a client of the link's own, since an old connection may lead to
-//     a demoted primary. It takes a lease, subscribes to the node's channels, puts the
-//     node's registrations back, retires the last ready link's, and probes: a packet
+//     a demoted primary. It takes a lease, subscribes to the node's channels, loads the
+//     script for streams, puts the node's registrations back,
+//     retires the last ready link's, and probes: a packet
 //     to itself must come back.
 //  2. The link is then ready, and only then takes the hub's requests. If another was
-//     ready before it, every session is told of a gap.
+//     ready before it, resumable sessions read what they have missed from their streams,
+//     and the others are told of a gap.
 //  3. While it lives, sendCommands sends all commands in the order of enqueue, and
 //     keepSubscriptions alone subscribes. Each subscriber's connection runs receive,
 //     which delivers and leaves the confirmation to sendCommands. Every second, watch
 //     probes, renews the lease, checks the shards and expires unconfirmed forwards.
+//     It also renews the holds on streams, and keeps their budget.
 //  4. Whoever meets an error calls fail, and the node is unready at once. Nothing is
 //     tried again on the same link. The one exception is a full Redis's refusal,
 //     which says for certain that nothing was done.
@@ -25,19 +40,11 @@ package cluster
 // casts doubt on that ends the link. Each command and forward is answered exactly once,
 // and the Cluster, not the link, holds all that is needed to start again.
 
-import (
-	"context"
-	"errors"
-	"fmt"
-	"sync"
-	"time"
-
-	"github.com/redis/rueidis"
-)
-
 const (
 	idSize        = 12
 	checkInterval = time.Second
+	// maxSilence is longer than any wait for a renewed lease, unless the node has been frozen.
+	maxSilence = timeout + 2*checkInterval
 	// maxBatch and maxBatchBytes keep one round trip short.
 	maxBatch      = 2048
 	maxBatchBytes = 4 << 20
@@ -57,6 +64,8 @@ type link struct {
 	subscriptions subscriptions
 	forwards      forwards
 	backlog       backlog
+	servers       servers
+	renewedAt     atomic.Pointer[time.Time] // when its lease last was
 
 	queueMu sync.Mutex
 	queue   []command
@@ -69,6 +78,7 @@ type command struct {
 	size int
 	// done runs on the goroutine that sends, and must not block.
 	done func(rueidis.RedisResult)
+	post *post // if set, it stands for the command and done
 }
 
 func linkID(node string, epoch uint64) string { return fmt.Sprintf("%s-%d", node, epoch) }
@@ -95,6 +105,9 @@ func (l *link) establish(previous *link) error {
 	if err := l.listenToAll(); err != nil {
 		return err
 	}
+	if err := l.prepareStreams(); err != nil {
+		return err
+	}
 	if err := l.restoreRegistrations(); err != nil {
 		return err
 	}
@@ -106,8 +119,33 @@ func (l *link) establish(previous *link) error {
 	return l.probe()
 }
 
+func (l *link) prepareStreams() error {
+	if l.recorder == nil {
+		return nil
+	}
+	if err := l.loadScripts(l.recorder); err != nil {
+		return err
+	}
+	_, err := l.recorder.readMemory(l) // which notes when a new primary was first seen
+	l.recorder.settle(l)
+	return err
+}
+
+// isAlive ends the link of a node that wakes from a freeze. Its clients have gone on
+// elsewhere, and what they left here must not come out after Redis has forgotten its ids.
+func (l *link) isAlive() bool {
+	if renewed := l.renewedAt.Load(); renewed != nil && time.Since(*renewed) > maxSilence {
+		l.fail(errors.New("the node has been silent for too long"))
+	}
+	return l.ctx.Err() == nil
+}
+
 // watch returns when the link no longer works.
 func (l *link) watch() error {
+	if r := l.recorder; r != nil {
+		l.work.Go(func() { r.keepHolds(l) })
+		l.work.Go(func() { r.keepBudget(l) })
+	}
 	l.work.Go(func() { l.every(l.expireForwards) })
 	l.work.Go(func() { l.every(l.checkShards) })
 	l.work.Go(func() { l.every(l.keepLease) })
@@ -174,9 +212,9 @@ func (l *link) do(c rueidis.Completed) rueidis.RedisResult {
 // sendCommands sends all that has gathered during one round trip in the next.
 func (l *link) sendCommands() {
 	var commands []rueidis.Completed
-	for l.ctx.Err() == nil {
+	for l.isAlive() {
 		l.enqueueConfirmations()
-		batch := l.takeBatch()
+		batch := l.gather(l.takeBatch())
 		if len(batch) == 0 {
 			select {
 			case <-l.wake:
@@ -208,7 +246,9 @@ func (l *link) sendCommands() {
 }
 
 func (l *link) finish(c command, result rueidis.RedisResult) {
-	if c.done != nil {
+	if c.post != nil {
+		c.post.sent(0, result.Error())
+	} else if c.done != nil {
 		c.done(result)
 	}
 	l.pending.Add(-1)
@@ -221,6 +261,8 @@ func (l *link) takeBatch() (batch []command) {
 	for size := 0; count < min(len(l.queue), maxBatch) && size < maxBatchBytes; count++ {
 		size += l.queue[count].size
 	}
-	batch, l.queue = l.queue[:count:count], l.queue[count:]
+	batch = slices.Clone(l.queue[:count])
+	clear(l.queue[:count])
+	l.queue = l.queue[count:]
 	return batch
 }

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/redis/rueidis"
 )
@@ -25,8 +26,9 @@ type slotRange struct {
 }
 
 type shards struct {
+	slots atomic.Pointer[[]slotRange]
+
 	mu        sync.Mutex
-	slots     []slotRange
 	byAddress map[string]*shard
 }
 
@@ -34,16 +36,13 @@ const slotCount = 16384
 
 // shardOf returns the connection for a channel, and opens it if need be.
 func (l *link) shardOf(channel string) (*shard, error) {
-	command := l.client.B().Ssubscribe().Channel(l.namespace + channel).Build()
-	slot := command.Slot() % slotCount
-	s := &l.subscriptions.shards
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	i := slices.IndexFunc(s.slots, func(r slotRange) bool { return r.first <= slot && slot <= r.last })
-	if i < 0 {
+	s, slot := &l.subscriptions.shards, slotOf(l.namespace+channel)
+	address := s.primaryOf(slot)
+	if address == "" {
 		return nil, fmt.Errorf("no shard serves slot %d", slot)
 	}
-	address := s.slots[i].primary
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.byAddress[address] == nil {
 		primary := l.client.Nodes()[address]
 		if primary == nil {
@@ -52,6 +51,25 @@ func (l *link) shardOf(channel string) (*shard, error) {
 		s.byAddress[address] = l.openShard(primary)
 	}
 	return s.byAddress[address], nil
+}
+
+// primaries returns their addresses.
+func (s *shards) primaries() (addresses []string) {
+	for _, r := range *s.slots.Load() {
+		addresses = append(addresses, r.primary)
+	}
+	slices.Sort(addresses)
+	return slices.Compact(addresses)
+}
+
+// primaryOf returns the address that serves slot, or "".
+func (s *shards) primaryOf(slot uint16) string {
+	for _, r := range *s.slots.Load() {
+		if r.first <= slot && slot <= r.last {
+			return r.primary
+		}
+	}
+	return ""
 }
 
 // openShard uses hooks, because rueidis's Receive would resubscribe and hide the gap.
@@ -86,8 +104,8 @@ func (l *link) checkShards() error {
 		return err
 	}
 	s := &l.subscriptions.shards
+	s.slots.Store(&slots)
 	s.mu.Lock()
-	s.slots = slots
 	open := maps.Clone(s.byAddress)
 	s.mu.Unlock()
 	for address, shard := range open {

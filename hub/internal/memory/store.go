@@ -110,6 +110,9 @@ func (s *Store) LetGo(channel routing.Channel, _ stream.Holder) {
 	}
 }
 
+// Abandon implements routing.Streams.
+func (s *Store) Abandon(channel routing.Channel, holder stream.Holder) { s.LetGo(channel, holder) }
+
 // Read implements routing.Streams.
 func (s *Store) Read(channel routing.Channel, _ stream.Holder, after uint64, size int) (stream.Page, error) {
 	s.mu.Lock()

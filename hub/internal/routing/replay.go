@@ -41,6 +41,9 @@ type Streams interface {
 	// recording may not begin before the holder's first Read.
 	Hold(Channel, stream.Holder)
 	LetGo(Channel, stream.Holder)
+	// Abandon is LetGo for a listening that never began. It leaves in place what
+	// the client's earlier sockets hold, on whichever node.
+	Abandon(Channel, stream.Holder)
 	// Read returns the entries after a number: none if size is 0, and otherwise
 	// about so many bytes, but at least one entry.
 	Read(channel Channel, holder stream.Holder, after uint64, size int) (stream.Page, error)
@@ -245,7 +248,7 @@ func (m *Member) align(page *stream.Page) {
 	if at.Life != m.at.Life {
 		m.from = 0 // it has listened through all of the new life
 	}
-	if gap == "" && page.IsMixed && m.isStirred {
+	if gap == "" && m.isStirred && !page.MixedAt.IsZero() {
 		gap = stream.MixedCluster
 	}
 	m.at = at

@@ -160,10 +160,14 @@ func (r *Router) attach(m *Member) {
 
 // Leave ends m in constant time. A nil member, or one that has left, is ignored.
 func (r *Router) Leave(m *Member) {
-	if m == nil || !m.detach() {
+	if m == nil || !m.detach() { // after which nobody changes its slot
 		return
 	}
-	if resume := m.listener.Resume; resume != nil {
+	switch resume := m.listener.Resume; {
+	case resume == nil:
+	case m.slot < 0:
+		r.streams.Abandon(m.group.channel, resume.Holder)
+	default:
 		r.streams.LetGo(m.group.channel, resume.Holder)
 	}
 	r.unuse(m.group)

@@ -68,8 +68,8 @@ type Page struct {
 	Top     uint64 // the number of the last entry
 	Dropped uint64 // the number of the last entry that is no longer kept
 	Cause   Reason // why that is
-	// IsMixed says that some messages may have passed unrecorded.
-	IsMixed bool
+	// MixedAt, if set, is when a node was last seen whose messages pass unrecorded.
+	MixedAt time.Time
 	// Entries follow the number that was asked for, or Dropped if that is later.
 	Entries [][]byte
 }
@@ -114,7 +114,7 @@ func (p *Page) Start(claim *Claim, reader Digest) Start {
 		start.At, start.Gap = p.Align(at)
 		start.From = min(from, p.Top)
 	}
-	if start.Gap == "" && p.IsMixed {
+	if start.Gap == "" && issued.Before(p.MixedAt) {
 		start.Gap = MixedCluster
 	}
 	return start
