@@ -194,3 +194,26 @@ func TestNextActorInheritsNoPositionOrTell(t *testing.T) {
 		rig.Equal(t, fmt.Sprint(u.data(), "|", observer.data(), "|", u.failedTells()), "|3|1")
 	})
 }
+
+func TestRequestsAmongTellsAreAllResent(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		const rounds = 200
+		ctx, ann, observer := t.Context(), w.dial(client.Config{Tokens: tokensOf("ann"), RequestTimeout: time.Minute}), w.answerer()
+		var outcomes []<-chan error
+		w.loseAnswers()
+		for n := range rounds {
+			if n == rounds/2 {
+				w.loseRequests()
+			}
+			rig.Equal(t, ann.Tell(ctx, "@(observer)", "n", n), nil)
+			outcomes = append(outcomes, later(func() error { return errorOf(ann.Request(ctx, "@(observer)", "question", n)) }))
+		}
+		w.cut()
+		for _, outcome := range outcomes {
+			rig.Equal(t, <-outcome, nil)
+		}
+		time.Sleep(time.Second)
+		rig.Equal(t, fmt.Sprint(observer.numbers("n"), observer.numbers("question")), fmt.Sprint(upTo(rounds), upTo(rounds)))
+		rig.Equal(t, ann.failedTells(), 0)
+	})
+}
