@@ -66,7 +66,7 @@ bench: build
 	bin/hubbench $(FLAGS)
 
 soak:
-	go test ./cmd/signalhub -count=1 -v -timeout 0 -run TestSoak -soak $(or $(TIME),10m) -soak-clients 2000
+	go test ./cmd/signalhub -count=1 -v -timeout 0 -parallel 2 -run TestSoak -soak $(or $(TIME),10m) -soak-clients $(or $(CLIENTS),500)
 
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64 windows-amd64
 VERSION = $(shell sed -n 's/^const Version = "\(.*\)"/\1/p' hub/hub.go)

@@ -51,8 +51,9 @@ type change = func(*Record)
 
 func got(feed Feed, numbers ...int) change { return func(r *Record) { r.Received[feed] = numbers } }
 
-func ended(number int, outcome Outcome) change {
-	return func(r *Record) { r.Calls[number].Answer = Answer{Outcome: outcome, Code: "unavailable"} }
+// sendEnded changes the outcome of the last send to Bob.
+func sendEnded(outcome Outcome) change {
+	return func(r *Record) { r.Calls[3].Answer = Answer{Outcome: outcome, Code: "unavailable"} }
 }
 
 func gap(feed Feed, at time.Duration) change {
@@ -91,7 +92,7 @@ func TestDoctoredRecords(t *testing.T) {
 
 		{"a repeat is accepted", []change{got(bob, 0, 1, 2, 1, 3)}, []Breach{Doubled}},
 		{"a gap excuses no double", []change{crash, gap(bob, late), got(bob, 0, 1, 2, 3, 3)}, []Breach{Doubled}},
-		{"an unknown outcome excuses no double", []change{crash, ended(3, Unknown), got(bob, 0, 1, 2, 3, 3)}, []Breach{Doubled}},
+		{"an unknown outcome excuses no double", []change{crash, sendEnded(Unknown), got(bob, 0, 1, 2, 3, 3)}, []Breach{Doubled}},
 
 		{"two tells are swapped", []change{got(bob, 0, 2, 1, 3)}, []Breach{OutOfOrder}},
 		{"two senders are swapped for all", []change{got(bobsNews, 5, 4), got(annsNews, 5, 4)}, []Breach{OutOfOrder, OutOfOrder}},
@@ -103,13 +104,13 @@ func TestDoctoredRecords(t *testing.T) {
 		{"another's address", []change{got(Feed{"ann", toBob}, 0)}, []Breach{Stray}},
 		{"one's own broadcast", []change{got(Feed{"ann", everybody}, 6)}, []Breach{Stray}},
 
-		{"a refused one arrives", []change{outage, ended(3, Refused)}, []Breach{RefusedArrived}},
-		{"a refusal with a cause", []change{outage, ended(3, Refused), got(bob, 0, 1, 2)}, nil},
-		{"a refusal with the wrong cause", []change{crash, ended(3, Refused), got(bob, 0, 1, 2)}, []Breach{Unexplained}},
-		{"an unknown outcome with the wrong cause", []change{outage, ended(3, Unknown)}, []Breach{Unexplained}},
-		{"an unknown outcome before its cause", []change{permitted(Cause{Unknown: true, From: late}), ended(3, Unknown)}, []Breach{Unexplained}},
-		{"an unknown outcome with a cause", []change{crash, ended(3, Unknown), got(bob, 0, 1, 2)}, nil},
-		{"a call never returns", []change{crash, ended(3, Unanswered)}, []Breach{Unexplained}},
+		{"a refused one arrives", []change{outage, sendEnded(Refused)}, []Breach{RefusedArrived}},
+		{"a refusal with a cause", []change{outage, sendEnded(Refused), got(bob, 0, 1, 2)}, nil},
+		{"a refusal with the wrong cause", []change{crash, sendEnded(Refused), got(bob, 0, 1, 2)}, []Breach{Unexplained}},
+		{"an unknown outcome with the wrong cause", []change{outage, sendEnded(Unknown)}, []Breach{Unexplained}},
+		{"an unknown outcome before its cause", []change{permitted(Cause{Unknown: true, From: late}), sendEnded(Unknown)}, []Breach{Unexplained}},
+		{"an unknown outcome with a cause", []change{crash, sendEnded(Unknown), got(bob, 0, 1, 2)}, nil},
+		{"a call never returns", []change{crash, sendEnded(Unanswered)}, []Breach{Unexplained}},
 		{"a failed tell without a cause", []change{failedTell(late), got(bob, 0, 2, 3)}, []Breach{Unexplained, Lost}},
 		{"a failed tell excuses one", []change{outage, failedTell(late), got(bob, 0, 3)}, []Breach{Lost}},
 		{"and none that came later", []change{outage, failedTell(early), got(bob, 0, 2, 3)}, []Breach{Lost}},
@@ -125,9 +126,9 @@ func TestDoctoredRecords(t *testing.T) {
 		{"a revoked recipient misses the end", []change{revoked("bob", late), got(bob, 0, 1)}, nil},
 		{"but not the middle", []change{revoked("bob", late), got(bob, 0, 2, 3)}, []Breach{Lost}},
 		{"nor what is long overdue", []change{revoked("bob", time.Hour), got(bob, 0, 1, 2)}, []Breach{Lost}},
-		{"a revoked sender loses its last calls", []change{revoked("ann", early), ended(3, Unknown), got(bob, 0, 1)}, nil},
+		{"a revoked sender loses its last calls", []change{revoked("ann", early), sendEnded(Unknown), got(bob, 0, 1)}, nil},
 		{"but none that was accepted", []change{revoked("ann", early), got(bob, 0, 1, 2)}, []Breach{Lost}},
-		{"and none fails before the revocation", []change{revoked("ann", late), ended(3, Unknown)}, []Breach{Unexplained}},
+		{"and none fails before the revocation", []change{revoked("ann", late), sendEnded(Unknown)}, []Breach{Unexplained}},
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

@@ -68,9 +68,9 @@ func NewHub(t testing.TB, flags ...string) *Hub {
 func (h *Hub) Start() {
 	h.t.Helper()
 	const started = `"type":"start"`
-	before := strings.Count(h.Output(), started)
+	before := len(h.Output())
 	h.start()
-	Eventually(h.t, "the hub starts", func() bool { return strings.Count(h.Output(), started) > before || h.hasExited() })
+	Eventually(h.t, "the hub starts", func() bool { return strings.Contains(h.outputFrom(before), started) || h.hasExited() })
 	if h.hasExited() {
 		h.t.Errorf("the hub did not start:\n%s", h.Output())
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -79,6 +80,28 @@ func StartRedisCluster(t testing.TB) (primaries []*Redis) {
 		Eventually(t, "the cluster forms", func() bool { return strings.Contains(r.Do("CLUSTER", "INFO"), "cluster_state:ok") })
 	}
 	return primaries
+}
+
+// MigrateSlot moves the slot of a key or a channel to the next of the primaries.
+func MigrateSlot(t testing.TB, primaries []*Redis, name string) {
+	t.Helper()
+	slot := primaries[0].Do("CLUSTER", "KEYSLOT", name)
+	owner := slices.IndexFunc(primaries, func(r *Redis) bool { return !strings.HasPrefix(r.Do("EXISTS", name), "MOVED") })
+	from := primaries[owner]
+	to := primaries[(owner+1)%len(primaries)]
+	heir := to.Do("CLUSTER", "MYID")
+	Equal(t, to.Do("CLUSTER", "SETSLOT", slot, "IMPORTING", from.Do("CLUSTER", "MYID")), "OK")
+	Equal(t, from.Do("CLUSTER", "SETSLOT", slot, "MIGRATING", heir), "OK")
+	Eventually(t, "the slot's keys have moved", func() bool {
+		keys := from.Do("CLUSTER", "GETKEYSINSLOT", slot, "100")
+		if keys != "" {
+			from.Do(append([]string{"MIGRATE", "127.0.0.1", to.Port, "", "0", "5000", "KEYS"}, strings.Split(keys, "\n")...)...)
+		}
+		return keys == ""
+	})
+	for _, r := range append([]*Redis{to, from}, primaries...) {
+		Equal(t, r.Do("CLUSTER", "SETSLOT", slot, "NODE", heir), "OK")
+	}
 }
 
 // Topologies start a Redis of each kind that needs no failover to be tested.

@@ -128,10 +128,12 @@ func (p *Process) Write(data []byte) (int, error) {
 }
 
 // Output returns all that the process has written, over all of its runs.
-func (p *Process) Output() string {
+func (p *Process) Output() string { return p.outputFrom(0) }
+
+func (p *Process) outputFrom(offset int) string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.output.String()
+	return string(p.output.Bytes()[offset:])
 }
 
 // AwaitOutput waits until text has been written so many times.
