@@ -1,5 +1,13 @@
 // A user's code, which package.test.js compiles against the packed package and never runs.
-import { browserStorage, Connection, type HubError, Keeper, type Message, tokenService } from "@signalhub/client";
+import {
+  browserStorage,
+  Connection,
+  type Gap,
+  type HubError,
+  Keeper,
+  type Message,
+  tokenService,
+} from "@signalhub/client";
 import { useConnection, useSubscription } from "@signalhub/client/react";
 
 interface Story {
@@ -20,6 +28,9 @@ untyped.subscribe<Story>("news", (message) => message.payload.title, { signal })
 untyped.subscribe("news", (message) => message.payload.title);
 // @ts-expect-error
 untyped.on("no such event", () => {});
+untyped.on("gap", ({ stream, name, reason }: Gap) => [stream, name, reason]);
+untyped.on("gap", (nothing: undefined) => nothing);
+untyped.on("connected", ({ resumed }) => resumed);
 export const inferred = (hub: InstanceType<typeof Connection>) => hub.send("@(bob)", "any type", 1);
 export const narrowed = (hub: unknown) => hub instanceof Connection && hub.send("@(bob)", "any type", 1);
 export class Chat extends Connection {
