@@ -30,6 +30,17 @@ describe("nothing is lost or doubled, and no gap is raised", { concurrency: true
     assert.equal(traffic.bob.seen.disconnected.length, 1);
   });
 
+  test("when the sender loses the answers to hundreds of requests and other calls in turn", async (t) => {
+    const traffic = await startTraffic(t, await startHub(t));
+    const { alice, bob } = traffic;
+    alice.relay.passes = (_, isUp) => isUp;
+    for (let i = 0; i < 30; i++) traffic.burst();
+    await bob.until("message", 450);
+    alice.relay.cut();
+    alice.relay.passes = () => true;
+    await traffic.check();
+  });
+
   for (const lost of ["requests", "answers"]) {
     test(`when the sender loses its ${lost}`, async (t) => {
       const hub = await startHub(t);
