@@ -34,7 +34,7 @@ func join(t *testing.T, node *rig.Hub, address, name string) *actor {
 	_ = keeper.SignIn(client.Credentials{AccessToken: a.login.Text("accessToken"), RefreshToken: a.login.Text("refreshToken")})
 	a.Client = rig.Must(client.Dial(t.Context(), client.Config{
 		URL: "ws://" + address, Tokens: keeper, MinBackoff: 100 * time.Millisecond, MaxBackoff: time.Second, RequestTimeout: rig.Patience,
-		OnMessage: a.receive,
+		OnMessage: a.receive, NoResume: true, // these tests are of what plain sessions are promised
 		OnEvent: func(event client.Event) {
 			a.mu.Lock()
 			defer a.mu.Unlock()
