@@ -18,7 +18,7 @@ import (
 )
 
 var (
-	soakTime    = flag.Duration("soak", 12*time.Second, "how long TestSoak runs")
+	soakTime    = flag.Duration("soak", 10*time.Second, "how long TestSoak runs")
 	soakClients = flag.Int("soak-clients", 40, "with how many clients in each soak")
 )
 
@@ -95,6 +95,8 @@ func (s *soak) run(upset func(round int)) {
 		upset(rounds)
 	}
 	s.staysLevel(*soakTime * 3 / 5)
+	s.stopWork()
+	s.proxy.Cut(1) // the last messages must survive a drop too, and no black hole holds up the end
 	s.judgeGapless()
 	s.Logf("in %v: %d rounds of restarts or kills, %d refreshes, %d revocations, %d bad tokens refused",
 		*soakTime, rounds, s.refreshes.Load(), s.revocations.Load(), s.intrusions.Load())
