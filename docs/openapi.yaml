@@ -242,6 +242,7 @@ paths:
       tags: [admin]
       summary: Send from the hub's address. 404 if nobody is there, 429 if there is no room.
       description: A body that has an unknown field and no data gets 400.
+      parameters: [{$ref: "#/components/parameters/MessageKey"}]
       security: [{adminKey: []}]
       requestBody:
         required: true
@@ -250,16 +251,17 @@ paths:
             schema: {type: object, required: [to, type], properties: {to: {type: string}, type: {type: string}, data: {}}}
       responses:
         "200":
-          description: Handed to the recipient's outbox.
+          description: The status is delivered, queued for a recipient that is away, or accepted for a repeat.
           content:
             application/json:
-              schema: {type: object, required: [messageId, deliveredAt, status]}
+              schema: {type: object, required: [messageId, deliveredAt, status], properties: {duplicate: {type: boolean}}}
         default: {$ref: "#/components/responses/Error"}
   /api/v1/publish:
     post:
       tags: [admin]
       summary: Publish from the hub's address.
       description: A body that has an unknown field and no data gets 400.
+      parameters: [{$ref: "#/components/parameters/MessageKey"}]
       security: [{adminKey: []}]
       requestBody:
         required: true
@@ -271,13 +273,14 @@ paths:
           description: Handed to the subscribers' outboxes.
           content:
             application/json:
-              schema: {type: object, required: [topic, subscriberCount]}
+              schema: {type: object, required: [topic, subscriberCount], properties: {duplicate: {type: boolean}}}
         default: {$ref: "#/components/responses/Error"}
   /api/v1/broadcast:
     post:
       tags: [admin]
       summary: Broadcast from the hub's address.
       description: A body that has an unknown field and no data gets 400.
+      parameters: [{$ref: "#/components/parameters/MessageKey"}]
       security: [{adminKey: []}]
       requestBody:
         required: true
@@ -289,7 +292,7 @@ paths:
           description: Handed to the actors' outboxes.
           content:
             application/json:
-              schema: {type: object, required: [messageId, deliveredCount, failedCount]}
+              schema: {type: object, required: [messageId, deliveredCount, failedCount], properties: {duplicate: {type: boolean}}}
         default: {$ref: "#/components/responses/Error"}
   /api/v1/connections:
     get:
@@ -327,6 +330,8 @@ components:
   parameters:
     IdempotencyKey:
       {name: Idempotency-Key, in: header, schema: {type: string, maxLength: 256}, description: Random and saved before sending; a retry with it gets the same successor.}
+    MessageKey:
+      {name: Idempotency-Key, in: header, schema: {type: string}, description: "A retry with the same key and destination is answered with duplicate: true, and delivers nothing. With resume off it gets 400."}
     SubjectType:
       {name: subjectType, in: query, allowEmptyValue: true, schema: {type: string}, description: "On the admin listener: only the logins of this type or, if empty, of none."}
     After: {name: after, in: query, schema: {type: string}, description: The next of the page before.}

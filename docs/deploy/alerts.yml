@@ -31,6 +31,10 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations: {summary: A node does not answer Prometheus.}
+      - alert: SignalHubGaps
+        expr: sum by (job, instance, reason) (increase(signalhub_gaps_total{reason=~"budget|data_lost"}[10m])) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Clients that were back in time have lost messages ({{ $labels.reason }})."}
       - alert: SignalHubTokenReuse
         expr: increase(signalhub_revocations_total{reason="reuse_detected"}[10m]) > 0
         labels: {severity: warning}

@@ -41,3 +41,14 @@ tests:
         eval_time: 60m
         exp_samples:
           - {labels: '{alertname="SignalHubNodeGone",instance="gone"}', value: 1}
+  - name: a gap that is the hub's doing fires, and one of a client that stayed away does not
+    interval: 1m
+    input_series:
+      - {series: 'signalhub_gaps_total{reason="budget"}', values: 0x4 3x5}
+      - {series: 'signalhub_gaps_total{reason="data_lost"}', values: 0x10}
+      - {series: 'signalhub_gaps_total{reason="window"}', values: 0+1x10}
+    promql_expr_test:
+      - expr: count by (alertname, reason) (ALERTS{alertstate="firing"})
+        eval_time: 9m
+        exp_samples:
+          - {labels: '{alertname="SignalHubGaps",reason="budget"}', value: 1}

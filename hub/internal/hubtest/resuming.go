@@ -25,14 +25,13 @@ func (p *play) resume(name string, before *actor, options Object) {
 	if before != nil && before.resuming != nil {
 		a.resuming = before.resuming
 	}
-	a.attempt++
-	resume := Object{"client": a.client, "attempt": a.attempt}
-	maps.Copy(resume, a.places[strings.TrimRight(name, "0123456789")])
+	replaced := Object{}
 	for _, key := range []string{"ticket", "position", "attempt"} {
-		resume[key] = cmp.Or(take(options, key), resume[key])
+		if value := take(options, key); value != nil {
+			replaced[key] = value
+		}
 	}
-	token := p.token(name, options)
-	a.Ask(protocol.TypeConnect, nil, Object{"metadata": Object{"protocolVersion": protocol.Version, "authToken": token, "resume": resume}})
+	a.Ask(protocol.TypeConnect, nil, a.optIn(strings.TrimRight(name, "0123456789"), p.token(name, options), replaced))
 }
 
 // note keeps the ticket and the position that m brings, as docs/protocol.md tells a client to.
@@ -64,4 +63,41 @@ func (r *resuming) note(m Message) {
 		}
 		r.places[name][key] = standing[key]
 	}
+}
+
+// Resumer is a scripted client that opts in to resume, and follows its own address.
+type Resumer struct {
+	*Client
+	resuming
+	actor string
+}
+
+// NewResumer returns one that has yet to connect.
+func NewResumer(actor string) *Resumer {
+	return &Resumer{resuming: resuming{client: "the client " + actor, places: map[string]Object{}}, actor: actor}
+}
+
+// Connect opens a new socket, and returns the reason if the hub reports a gap.
+func (r *Resumer) Connect(w *World) (gap any) {
+	w.t.Helper()
+	r.Client = w.Open()
+	r.Ask(protocol.TypeConnect, nil, r.optIn(r.actor, Token(r.actor), nil))
+	return r.Take(protocol.TypeConnected).Field("resume").(Object)["gap"]
+}
+
+// Take is Expect that keeps the position.
+func (r *Resumer) Take(kind string) Message {
+	r.t.Helper()
+	message := r.Expect(kind)
+	r.note(message)
+	return message
+}
+
+// optIn returns the metadata of the next attempt, with what options replace.
+func (r *resuming) optIn(actor, token string, options Object) Object {
+	r.attempt++
+	resume := Object{"client": r.client, "attempt": r.attempt}
+	maps.Copy(resume, r.places[actor])
+	maps.Copy(resume, options)
+	return Object{"metadata": Object{"protocolVersion": protocol.Version, "authToken": token, "resume": resume}}
 }
