@@ -40,11 +40,12 @@ func (p *peer) post(r input.Request, action auth.Action, acknowledge bool) error
 	parcel.Head = r.Encode(parcel, p.hub.config.Address)
 	receipt := receiptOf(r, acknowledge)
 	receipt.IsResent = isResent
-	if receipt.ID, err = p.identifyMessage(r); err != nil {
+	receipt.ID, err = p.identifyMessage(r)
+	if err == nil {
+		p.hub.transport.Post(parcel, p, receipt)
+	} else {
 		p.Posted(parcel.Channel, receipt, routing.Outcome{}, transport.CutOff{Refusal: err})
-		return nil
 	}
-	p.hub.transport.Post(parcel, p, receipt)
 	return nil
 }
 

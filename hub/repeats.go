@@ -39,7 +39,7 @@ func (p *peer) identifyMessage(r input.Request) (id stream.ID, err error) {
 		s.switchSeries(string(series))
 	}
 	id = stream.ID{Series: s.last.Series, Number: number, Since: s.last.Since, Attempt: s.Holder.Attempt}
-	if id.InDoubt, err = p.isBeyondMemory(r); err != nil {
+	if err := p.date(&id, r); err != nil {
 		return id, err
 	}
 	if s.last.IsZero() {
@@ -67,20 +67,22 @@ func (s *resumable) switchSeries(series string) {
 	s.last = next
 }
 
-// isBeyondMemory reports whether the store may have forgotten a first copy of r.
-func (p *peer) isBeyondMemory(r input.Request) (bool, error) {
+// date says in id when r was first written, and whether the store may have forgotten that copy.
+func (p *peer) date(id *stream.ID, r input.Request) error {
 	s, age := p.resume, r.Age()
 	if age == 0 {
-		return false, nil
+		return nil
 	}
 	if s.remembered == nil || r.Now.Sub(s.remembered.askedAt) > memoryAge {
 		memory, err := p.hub.streams.Memory()
 		if err != nil {
-			return false, err
+			return err
 		}
 		s.remembered = &remembered{memory.Since, r.Now}
 	}
 	// The age was taken at some time since the socket opened, however long r was under way.
 	firstWritten := time.UnixMilli(p.opened).Add(-age)
-	return firstWritten.Before(s.remembered.since) || s.hasLostData, nil
+	id.FirstWritten = firstWritten.UnixMilli()
+	id.InDoubt = id.FirstWritten < s.remembered.since.UnixMilli() || s.hasLostData
+	return nil
 }

@@ -145,8 +145,10 @@ func (p *peer) leave(m *routing.Member) {
 func (p *peer) forfeit(r input.Request, channel routing.Channel, refusal error) error {
 	if p.resume != nil && r.Claim() != nil && input.AsRefusal(refusal).Code == protocol.CodeForbidden {
 		p.hub.absences.LetGo(p.resume.Holder.Client, channel)
-		p.hub.streams.Hold(channel, p.resume.Holder) // which takes over what another node holds for it
-		p.hub.streams.LetGo(channel, p.resume.Holder)
+		if channel.Action == auth.Send { // or sends would be queued for it on whichever node it left
+			p.hub.streams.Hold(channel, p.resume.Holder)
+			p.hub.streams.LetGo(channel, p.resume.Holder)
+		}
 	}
 	return refusal
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -33,7 +34,7 @@ func TestRestartsLoseNothing(t *testing.T) {
 		synctest.Wait()
 		for n := 1; n <= 3; n++ { // what is sent before she is back is kept too
 			shutDown(w)
-			rig.Equal(t, w.Hubs[0].Send(t.Context(), "@(alice)", hub.Message{Type: "late"}).(*protocol.Error).Code, protocol.CodeUnavailable)
+			rig.Equal(t, fmt.Sprint(w.Hubs[0].Send(t.Context(), "@(alice)", hub.Message{Type: "late"})), "unavailable: The hub is shutting down")
 			time.Sleep(10 * time.Second)
 			w = hubtest.Start(t, config)
 			sendNote(t, w, n)
@@ -111,5 +112,38 @@ func TestForgottenIDsMakeAResendUncertain(t *testing.T) {
 		alice.Connect(w)
 		alice.Ask(protocol.TypePublish, object{"topic": "0", "type": "n"}, object{"id": "m.1", "resentAfter": 4990})
 		rig.Equal(t, alice.Take(protocol.TypeError).Field("code"), "uncertain")
+	})
+}
+
+func TestClientThatDropsOverAndOverCostsOthersNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const budget = 256 << 10
+		w := hubtest.Start(t, hub.Config{Limits: hub.Limits{ResumeBudget: budget}})
+		alice, mallory := hubtest.NewResumer("alice"), hubtest.NewResumer("mallory")
+		alice.Connect(w)
+		_ = alice.Socket.CloseNow()
+		synctest.Wait()
+		for round := range 20 {
+			mallory.Connect(w)
+			for n := range 50 {
+				mallory.Subscribe(fmt.Sprint(round, "/", n))
+			}
+			_ = mallory.Socket.CloseNow()
+			synctest.Wait()
+			rig.Equal(t, w.Metric("signalhub_resume_bytes") <= budget/4, true)
+		}
+		rig.Equal(t, alice.Connect(w), nil)
+	})
+}
+
+func TestEqualStreamsDoNotAllGiveWay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const budget = 256 << 10
+		w := hubtest.Start(t, hub.Config{Limits: hub.Limits{ResumeBudget: budget}})
+		for n := range 40 {
+			hubtest.NewResumer(fmt.Sprint(n)).Connect(w)
+			rig.Equal(t, w.Hubs[0].Send(t.Context(), protocol.AddressOf(fmt.Sprint(n)), hub.Message{Type: "n", Data: strings.Repeat("x", 4<<10)}), nil)
+			rig.Equal(t, n < 20 || w.Metric("signalhub_resume_bytes") > budget/2, true)
+		}
 	})
 }

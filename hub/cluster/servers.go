@@ -30,24 +30,17 @@ const keyStream = "signalhub:1:stream:" // and a channel
 // only on those servers. Any other lacks it, which ends the link: no node can write
 // a stream on a new primary before it knows that the primary is new.
 type servers struct {
-	byAddress map[string]string // to a name for one unbroken time as a primary
+	byAddress map[string]string // to a name for one run of that server
 	// The hashes of the script: as it is refused by a full Redis, and as it runs even then.
 	posting, keeping string
 }
 
-var identityLine = regexp.MustCompile(`(?m)^(run_id|master_replid2):\w+`)
+var runID = regexp.MustCompile(`(?m)^run_id:\w+`)
 
 func identify(ctx context.Context, primary rueidis.Client) (string, error) {
-	var identity []string
-	for _, section := range []string{"server", "replication"} {
-		info, err := primary.Do(ctx, primary.B().Info().Section(section).Build()).ToString()
-		if err != nil {
-			return "", err
-		}
-		identity = append(identity, identityLine.FindAllString(info, -1)...)
-	}
-	digest := stream.DigestOf(identity...)
-	return hex.EncodeToString(digest[:6]), nil
+	info, err := primary.Do(ctx, primary.B().Info().Section("server").Build()).ToString()
+	digest := stream.DigestOf(runID.FindString(info))
+	return hex.EncodeToString(digest[:6]), err
 }
 
 // loadScripts needs the slots to be known.

@@ -3,7 +3,7 @@
 --
 --   m            the state below, as MessagePack
 --   NUMBER       an entry, and eight bytes of its time
---   hCLIENT      a hold: {time, attempt, 1 or 0 once it is let go}
+--   hCLIENT      a hold: {time, attempt, 1 or 0 once it is let go, what it then counts against the budget}
 --   sSERIES      accepted ids: {time, attempt, floor, refused, first, last, first, last, ...}
 --   qNUMBER      those two kinds of note in the order of their times, to forget them by
 --
@@ -107,11 +107,12 @@ local function forget(s, before, limit)
 		local value, isHold = cmsgpack.unpack(redis.call('HGET', s.key, field)), string.sub(field, 1, 1) == 'h'
 		redis.call('HDEL', s.key, place)
 		s[HEAD], s.changed = s[HEAD] + 1, true
-		if value[1] >= (isHold and now - KEEP or before) then
+		if value[1] >= (isHold and value[3] == 1 and now - KEEP or before) then
 			enqueue(s, field, math.max(value[1], before))
 		else
 			redis.call('HDEL', s.key, field)
-			if isHold then s[HOLDS] = s[HOLDS] - value[3] else s[IDS] = s[IDS] - IDS_OVERHEAD - #s.key end
+			if isHold then s[HOLDS] = s[HOLDS] - value[3] end
+			s[IDS] = s[IDS] - (isHold and value[4] or IDS_OVERHEAD + #s.key)
 		end
 	end
 	return s[TAIL] >= s[HEAD] + limit
@@ -174,6 +175,11 @@ function operations.post()
 		local verdict = ids and judge(ids, number, attempt, flags >= 2) or 0
 		if not hasRoom and (number > 0 or isHeld) then
 			fate = FULL
+			local known = number > 0 and note(s, 's' .. series)
+			if known then -- whose run must not grow over this number
+				redis.call('HDEL', s.key, '') -- after one write, Redis allows the others
+				refuse(known, number)
+			end
 		elseif verdict > 0 then
 			fate = REPEAT + verdict - 1
 		elseif isHeld then
@@ -221,11 +227,12 @@ end
 
 -- setHold does nothing for an attempt that a later one has followed.
 local function setHold(s, isHeld)
-	local hold, attempt = note(s, 'h' .. ARGV[3], {now, 0, 0}), tonumber(ARGV[4])
+	local hold, attempt = note(s, 'h' .. ARGV[3], {now, 0, 0, 0}), tonumber(ARGV[4])
 	s.used = true
 	if attempt < hold[2] then return false end
-	s[HOLDS] = s[HOLDS] + isHeld - hold[3]
-	hold[1], hold[2], hold[3] = now, attempt, isHeld
+	local size = (1 - isHeld) * (IDS_OVERHEAD + #s.key)
+	s[HOLDS], s[IDS] = s[HOLDS] + isHeld - hold[3], s[IDS] + size - hold[4]
+	hold[1], hold[2], hold[3], hold[4] = now, attempt, isHeld, size
 	return true
 end
 
@@ -251,7 +258,7 @@ end
 
 function operations.letGo()
 	local s = mend(read(KEYS[1]))
-	if setHold(s, 0) and s[HOLDS] == 0 then endLife(s) end
+	if s[LIFE] ~= '' and setHold(s, 0) and s[HOLDS] == 0 then endLife(s) end
 	save(s)
 	return {s[SIZE], s[IDS]}
 end

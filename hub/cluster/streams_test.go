@@ -155,3 +155,26 @@ func TestNamesWithBracesShareASlotWithTheirStreams(t *testing.T) {
 		_ = away.Socket.CloseNow()
 	}
 }
+
+func TestFullRedisRefusesByNameAndUsesUpNoID(t *testing.T) {
+	t.Parallel()
+	server := rig.StartRedis(t)
+	w, alice := stage([]*rig.Redis{server}).Start(t, hub.Config{}), hubtest.NewResumer("alice")
+	bob := w.Connect("bob")
+	alice.Connect(w)
+	send := func(id, answer string) hubtest.Message {
+		alice.Ask(protocol.TypeSend, object{"to": "@(bob)", "type": id}, object{"id": id})
+		return alice.Expect(answer)
+	}
+	send("m.1", protocol.TypeDeliveryAck)
+	server.Do("CONFIG", "SET", "maxmemory", "1")
+	rig.Equal(t, send("m.2", protocol.TypeError).Field("message"), "The cluster's Redis is full")
+	bob.Tell(protocol.TypeSend, object{"to": "@(bob)", "type": "stores nothing"})
+	bob.Expect("m.1")
+	bob.Expect("stores nothing")
+	server.Do("CONFIG", "SET", "maxmemory", "0")
+	for _, id := range []string{"m.3", "m.2"} {
+		send(id, protocol.TypeDeliveryAck)
+		bob.Expect(id)
+	}
+}

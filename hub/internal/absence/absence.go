@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	// share is the part of the budget that absences may take; then the oldest end early.
+	// share is the part of the budget that absences may take.
 	share           = 4
 	absenceOverhead = 1024
 	holdOverhead    = 512
@@ -29,6 +29,7 @@ type Saved struct {
 	Holder          stream.Holder
 	Channels        []routing.Channel
 	Until           time.Time
+	Owner           string
 	Family, TokenID string
 }
 
@@ -36,6 +37,8 @@ type absence struct {
 	id     string
 	holder stream.Holder
 	holds  map[routing.Channel]stream.Holder
+	owner  string // the actor
+	size   int
 	grant  *auth.Grant
 	keys   roster.Keys
 	until  time.Time
@@ -73,19 +76,19 @@ func (l *List) Size() int { return int(l.size.Load()) }
 // absence that the client has already grows: it may have dropped again before it
 // could ask for all of its streams.
 func (l *List) Begin(holder stream.Holder, grant *auth.Grant, channels []routing.Channel) {
-	l.begin(holder, grant, channels, time.Now().Add(l.terms.Window))
+	l.begin(holder, grant.Actor, grant, channels, time.Now().Add(l.terms.Window))
 }
 
-func (l *List) begin(holder stream.Holder, grant *auth.Grant, channels []routing.Channel, until time.Time) {
+func (l *List) begin(holder stream.Holder, owner string, grant *auth.Grant, channels []routing.Channel, until time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	a := l.byClient[holder.Client]
 	if a == nil {
-		a = &absence{id: string(holder.Client[:]), holds: map[routing.Channel]stream.Holder{}}
+		a = &absence{id: string(holder.Client[:]), owner: owner, holds: map[routing.Channel]stream.Holder{}}
 		a.place = l.byAge.PushBack(a)
 		a.timer = time.AfterFunc(time.Until(until), func() { l.expire(a) })
 		l.byClient[holder.Client] = a
-		l.size.Add(absenceOverhead)
+		l.charge(a, absenceOverhead)
 	} else {
 		l.byAge.MoveToBack(a.place)
 		a.timer.Reset(time.Until(until))
@@ -98,23 +101,46 @@ func (l *List) begin(holder stream.Holder, grant *auth.Grant, channels []routing
 		l.streams.Hold(channel, a.holder)
 		l.letGo(a, channel)
 		a.holds[channel] = a.holder
-		l.size.Add(sizeOf(channel))
+		l.charge(a, sizeOf(channel))
 	}
 	l.byClaim.Set(a, &a.keys, a.grant)
 	if l.revocations.Covers(a.grant) {
 		l.end(a)
 	}
-	for l.Size() > l.terms.Budget/share && l.byAge.Len() > 1 {
-		l.end(l.byAge.Front().Value.(*absence))
+	if room := l.terms.Budget / share; l.Size() > room {
+		l.shrink(room / 10 * 9)
 	}
 }
 
-func sizeOf(channel routing.Channel) int64 { return int64(holdOverhead + 2*len(channel.Name)) }
+// shrink ends the oldest absences of the actors that have the most, so that one who
+// drops over and over costs the others nothing.
+func (l *List) shrink(room int) {
+	sizes := map[string]int{}
+	for _, a := range l.byClient {
+		sizes[a.owner] += a.size
+	}
+	level := stream.Level(slices.Collect(maps.Values(sizes)), room)
+	for place := l.byAge.Front(); place != nil && l.Size() > room; {
+		a := place.Value.(*absence)
+		place = place.Next()
+		if sizes[a.owner] > level {
+			sizes[a.owner] -= a.size
+			l.end(a)
+		}
+	}
+}
+
+func (l *List) charge(a *absence, bytes int) {
+	a.size += bytes
+	l.size.Add(int64(bytes))
+}
+
+func sizeOf(channel routing.Channel) int { return holdOverhead + 2*len(channel.Name) }
 
 func (l *List) letGo(a *absence, channel routing.Channel) {
 	if holder, isHeld := a.holds[channel]; isHeld {
 		delete(a.holds, channel)
-		l.size.Add(-sizeOf(channel))
+		l.charge(a, -sizeOf(channel))
 		l.streams.LetGo(channel, holder)
 	}
 }
@@ -127,7 +153,7 @@ func (l *List) end(a *absence) {
 	l.byClaim.Set(a, &a.keys)
 	l.byAge.Remove(a.place)
 	delete(l.byClient, a.holder.Client)
-	l.size.Add(-absenceOverhead)
+	l.charge(a, -absenceOverhead)
 }
 
 func (l *List) expire(a *absence) {
@@ -176,7 +202,7 @@ func (l *List) Stop() (all []Saved) {
 	for place := l.byAge.Front(); place != nil; place = place.Next() {
 		a := place.Value.(*absence)
 		a.timer.Stop()
-		all = append(all, Saved{a.holder, slices.Collect(maps.Keys(a.holds)), a.until, a.grant.Family, a.grant.TokenID})
+		all = append(all, Saved{a.holder, slices.Collect(maps.Keys(a.holds)), a.until, a.owner, a.grant.Family, a.grant.TokenID})
 	}
 	return all
 }
@@ -185,7 +211,7 @@ func (l *List) Stop() (all []Saved) {
 func (l *List) Restore(all []Saved) {
 	for _, s := range all {
 		if time.Now().Before(s.Until) {
-			l.begin(s.Holder, &auth.Grant{Family: s.Family, TokenID: s.TokenID}, s.Channels, s.Until)
+			l.begin(s.Holder, s.Owner, &auth.Grant{Family: s.Family, TokenID: s.TokenID}, s.Channels, s.Until)
 		}
 	}
 }

@@ -9,20 +9,20 @@ import (
 	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
-func listing(path, session, owner string, size int) *Listing {
-	return &Listing{protocol.Actor{Address: protocol.AddressOf(path), Metadata: protocol.Value(strings.Repeat("x", size))}, session, owner}
+func listing(path, session, owner string) *Listing {
+	return &Listing{protocol.Actor{Address: protocol.AddressOf(path), Metadata: protocol.Value(strings.Repeat("x", 1000))}, session, owner}
 }
 
 func TestAnOwnerIsBoundedOverAllItsSessions(t *testing.T) {
 	var displaced []string
 	d := New(&Local{Displace: func(id string) { displaced = append(displaced, id) }}, 3000)
-	a, b, moved := listing("a", "1", "ann", 1000), listing("b", "2", "ann", 1000), listing("a", "3", "ann", 1000)
+	a, b, moved := listing("a", "1", "ann"), listing("b", "2", "ann"), listing("a", "3", "ann")
 	rig.Equal(t, fmt.Sprint(d.Put(a), d.Put(b)), "<nil> <nil>")
-	rig.Equal(t, d.Put(listing("c", "3", "ann", 1000)).(*protocol.Error).Code, protocol.CodeLimitExceeded)
-	rig.Equal(t, d.Put(listing("c", "4", "bob", 1000)), nil)
+	rig.Equal(t, fmt.Sprint(d.Put(listing("c", "3", "ann"))), "limit_exceeded: An actor's registrations may have 3000 bytes in all")
+	rig.Equal(t, d.Put(listing("c", "4", "bob")), nil)
 	rig.Equal(t, d.Put(moved), nil)
 	d.Remove(a) // as its displaced session ends
-	rig.Equal(t, d.Put(listing("d", "3", "ann", 1000)) != nil, true)
+	rig.Equal(t, d.Put(listing("d", "3", "ann")) != nil, true)
 
 	page, total, _ := d.Search(Query{Pattern: "*", Limit: 2})
 	rig.Equal(t, fmt.Sprint(displaced, page.Actors[0].Address, page.HasMore, total), "[1]@(a)true 3")

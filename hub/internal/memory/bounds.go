@@ -1,6 +1,7 @@
 package memory
 
 import (
+	"maps"
 	"slices"
 	"sort"
 	"time"
@@ -41,12 +42,17 @@ func (s *Store) keepBudget() {
 	if s.size <= room {
 		return
 	}
-	sizes := make([]int, 0, len(s.filled))
-	for l := range s.filled {
-		sizes = append(sizes, l.size)
+	logs := slices.SortedFunc(maps.Keys(s.filled), func(a, b *log) int { return b.size - a.size })
+	sizes := make([]int, len(logs))
+	for i, l := range logs {
+		sizes[i] = l.size
 	}
-	level := stream.Level(sizes, room/10*9)
-	for l := range s.filled {
+	room = room / 10 * 9
+	level := stream.Level(sizes, room)
+	for _, l := range logs {
+		if s.size <= room { // entries go whole, which may have freed enough already
+			return
+		}
 		count := 0
 		for size := l.size; size > level; count++ {
 			size -= l.entries[count].size()

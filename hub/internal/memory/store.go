@@ -152,7 +152,11 @@ func (s *Store) Judge(channel routing.Channel, id stream.ID, now time.Time) (ver
 		return verdict, false, errClosed
 	}
 	if !id.IsZero() {
-		verdict = s.idsOf(idsKey{id.Series, channel}, now).Judge(id)
+		known := s.idsOf(idsKey{id.Series, channel}, now)
+		if id.FirstWritten != 0 && id.FirstWritten < s.memory.Since.UnixMilli() { // which may have moved since the sender asked
+			id.InDoubt = true
+		}
+		verdict = known.Judge(id)
 	}
 	return verdict, s.logs[channel] != nil, nil
 }

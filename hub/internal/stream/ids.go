@@ -18,6 +18,8 @@ type ID struct {
 	Attempt uint32
 	// InDoubt says that a first copy may have come before the store's memory begins.
 	InDoubt bool
+	// FirstWritten is the earliest time of that copy in epoch ms, or 0 if this is the first.
+	FirstWritten int64
 }
 
 // IsZero reports whether id is none.
