@@ -127,7 +127,7 @@ func (p *peer) listen(r input.Request) error {
 func forResumable(serve handler) handler {
 	return func(p *peer, r input.Request) error {
 		if p.resume == nil {
-			return protocol.Errorf(protocol.CodeUnknownType, "Unknown message type %q; it needs resume in hub:connect", r.Type.Text())
+			return protocol.Errorf(protocol.CodeUnknownType, "Unknown message type %q; it needs a session for which the hub has agreed to resume", r.Type.Text())
 		}
 		return serve(p, r)
 	}

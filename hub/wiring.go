@@ -1,6 +1,7 @@
 package hub
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"sync"
@@ -115,13 +116,17 @@ func (n node) Compare(channel routing.Channel, top stream.Position) { n.router.C
 
 // Supersede leaves a client only its latest socket, whichever came here first.
 func (n node) Supersede(own routing.Channel, holder stream.Holder) {
-	attempts, latest := n.router.Attempts(own, holder.Client), holder.Attempt
+	var latest *peer
+	attempts := n.router.Attempts(own, holder.Client)
 	for _, l := range attempts {
-		latest = max(latest, l.Resume.Holder.Attempt)
+		p := l.Resume.Resumer.(*peer)
+		if latest == nil || cmp.Or(cmp.Compare(p.resume.Holder.Attempt, latest.resume.Holder.Attempt), cmp.Compare(p.id, latest.id)) > 0 {
+			latest = p
+		}
 	}
 	for _, l := range attempts {
-		if l.Resume.Holder.Attempt < latest {
-			l.Resume.Resumer.(*peer).Close(protocol.ReasonDuplicateConnection)
+		if p := l.Resume.Resumer.(*peer); p != latest || p.resume.Holder.Attempt < holder.Attempt {
+			p.Close(protocol.ReasonDuplicateConnection)
 		}
 	}
 }

@@ -72,7 +72,7 @@ func TestDroppedSubscriberIsAGap(t *testing.T) {
 	t.Parallel()
 	redis := rig.StartRedis(t)
 	s := setScene(t, redis.URL())
-	redis.Do("EVAL", "redis.call('SPUBLISH', 'signalhub:1:0:topic:news', string.rep('C', 33 * 2^20))", "0")
+	redis.Do("EVAL", "redis.call('SPUBLISH', 'signalhub:1:0:topic:news', string.rep(string.rep('C', 2^20), 33))", "0")
 	redis.AwaitOutput(droppedSubscriber, 1)
 	s.recovers(0)
 	rig.Equal(t, s.alice.count(client.EventGap), 0)

@@ -138,7 +138,6 @@ func (l *link) renewLease() (held bool, dead string, err error) {
 	if err != nil {
 		return false, "", err
 	}
-	l.renewedAt.Store(new(time.Now()))
 	for _, sessionID := range answer[2:] {
 		l.node.Displace(sessionID)
 	}

@@ -181,7 +181,7 @@ func (r *recorder) settle(l *link) (hasMore bool) {
 	}
 	entries, ids, idsBefore, due := number(0), number(1), number(2), number(4)
 	r.ledger.total.Store(int64(entries + ids))
-	r.mixedAt.Store(time.Now().UnixMilli() - int64(number(3)))
+	r.mixedAt.Store(max(r.mixedAt.Load(), time.Now().UnixMilli()-int64(number(3))))
 
 	levels := map[string]int{}
 	for _, item := range answer[5:][:due] {

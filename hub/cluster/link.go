@@ -43,7 +43,7 @@ import (
 const (
 	idSize        = 12
 	checkInterval = time.Second
-	// maxSilence is longer than any wait for a renewed lease, unless the node has been frozen.
+	// maxSilence is how long a node may be frozen and go on with its link.
 	maxSilence = timeout + 2*checkInterval
 	// maxBatch and maxBatchBytes keep one round trip short.
 	maxBatch      = 2048
@@ -65,7 +65,7 @@ type link struct {
 	forwards      forwards
 	backlog       backlog
 	servers       servers
-	renewedAt     atomic.Pointer[time.Time] // when its lease last was
+	awakeAt       atomic.Pointer[time.Time] // when watch last ran
 
 	queueMu sync.Mutex
 	queue   []command
@@ -134,10 +134,17 @@ func (l *link) prepareStreams() error {
 // isAlive ends the link of a node that wakes from a freeze. Its clients have gone on
 // elsewhere, and what they left here must not come out after Redis has forgotten its ids.
 func (l *link) isAlive() bool {
-	if renewed := l.renewedAt.Load(); renewed != nil && time.Since(*renewed) > maxSilence {
-		l.fail(errors.New("the node has been silent for too long"))
+	if awake := l.awakeAt.Load(); awake != nil && time.Since(*awake) > maxSilence {
+		l.fail(errors.New("the node has been frozen"))
 	}
 	return l.ctx.Err() == nil
+}
+
+func (l *link) noteAwake() error {
+	if l.isAlive() {
+		l.awakeAt.Store(new(time.Now()))
+	}
+	return nil
 }
 
 // watch returns when the link no longer works.
@@ -146,6 +153,8 @@ func (l *link) watch() error {
 		l.work.Go(func() { r.keepHolds(l) })
 		l.work.Go(func() { r.keepBudget(l) })
 	}
+	l.awakeAt.Store(new(time.Now()))
+	l.work.Go(func() { l.every(l.noteAwake) })
 	l.work.Go(func() { l.every(l.expireForwards) })
 	l.work.Go(func() { l.every(l.checkShards) })
 	l.work.Go(func() { l.every(l.keepLease) })

@@ -119,11 +119,24 @@ func (r *recorder) Read(channel routing.Channel, holder stream.Holder, after uin
 		return stream.Page{}, err
 	}
 	key, _ := r.keyOf(channel, holder)
+	if channel.Action == auth.Send && holder.Attempt > 1 && size == 0 {
+		r.lookForMixed(l) // the ledger would tell a client that is coming back too late
+	}
 	result := make(chan rueidis.RedisResult, 1)
 	if !r.read(l, key, after, size, func(answer rueidis.RedisResult) { result <- answer }) {
 		return stream.Page{}, errUnavailable
 	}
 	return r.parsePage(<-result)
+}
+
+// lookForMixed has its answer before any command that follows it.
+func (r *recorder) lookForMixed(l *link) {
+	l.enqueue(command{Completed: l.client.B().Zrange().Key(keyLeases).Min("0").Max("-1").Build(), done: func(result rueidis.RedisResult) {
+		links, _ := result.AsStrSlice() // after an error, what follows fails too
+		if slices.ContainsFunc(links, func(id string) bool { return id[0] != recorderMark }) {
+			r.mixedAt.Store(time.Now().UnixMilli() + 1)
+		}
+	}})
 }
 
 // read also renews the hold. It reports false, and does not call done, if the hold or the link has ended.

@@ -138,10 +138,7 @@ func TestNodeThatRecordsNothingGivesHonestGaps(t *testing.T) {
 	alice.Take("unrecorded")
 	alice.Tell(protocol.TypeSend, object{"to": "@(bob)", "type": "back"})
 	bob.Expect("back")
-	w.Eventually("a resume has a gap", func() bool {
-		defer w.Listener() // the next turn is the first node's again
-		return alice.Connect(w) == "mixed_cluster"
-	})
+	rig.Equal(t, alice.Connect(w), "mixed_cluster")
 }
 
 func TestNamesWithBracesShareASlotWithTheirStreams(t *testing.T) {

@@ -22,7 +22,7 @@ func (r Request) OptIn() (client string, attempt uint32, err error) {
 		return "", 0, nil // metadata is free to hold a "resume" of the application's
 	}
 	client = string(resume.Get("client").Text())
-	number, err := strconv.ParseUint(string(resume.Get("attempt")), 10, 32)
+	number, err := strconv.ParseUint(string(resume.Get("attempt").AsNumber()), 10, 32)
 	if len(client) < minClientSize || len(client) > maxClientSize || err != nil || number == 0 {
 		return "", 0, Malformed("metadata.resume",
 			fmt.Errorf("must have a client of %d to %d bytes, and an attempt that is a whole number from 1", minClientSize, maxClientSize))
@@ -30,14 +30,27 @@ func (r Request) OptIn() (client string, attempt uint32, err error) {
 	return client, uint32(number), nil
 }
 
-// Claim returns where r asks to go on in a stream, or nil to start at its top.
+// Claim returns where r asks to go on in a stream, or nil to start at its top. One
+// that is misspelt or misplaced is a claim too, so that it ends in a gap and not in silence.
 func (r Request) Claim() *stream.Claim {
 	resume := r.Metadata.Get("resume")
-	ticket, position := resume.Get("ticket"), resume.Get("position")
-	if ticket.IsNull() && position.IsNull() {
+	var claim stream.Claim
+	isClaim := !isBlank(resume) && !resume.IsObject() || r.HasExtras() && !isBlank(r.Payload.Get("resume"))
+	for name, value := range resume.Members() {
+		switch string(name.Text()) {
+		case "client", "attempt":
+			continue
+		case "ticket":
+			claim.Ticket = string(value.Text())
+		case "position":
+			claim.Position = string(value.Text())
+		}
+		isClaim = isClaim || !value.IsNull()
+	}
+	if !isClaim {
 		return nil
 	}
-	return &stream.Claim{Ticket: string(ticket.Text()), Position: string(position.Text())}
+	return &claim
 }
 
 // Age returns how long ago a message that is sent again was first written, or 0

@@ -61,7 +61,7 @@ type entry struct {
 	At   int64 // epoch ms
 }
 
-func (e entry) size() int { return headroom * (len(e.Data) + len(e.Data)/8 + entryOverhead) } // allocations are rounded up
+func (e entry) size() int { return headroom * (len(e.Data) + len(e.Data)/4 + entryOverhead) } // allocations are rounded up
 
 type idsKey struct {
 	Series  stream.Digest
