@@ -15,7 +15,15 @@ const memoryAge = time.Second
 // maxSeries bounds the series of ids that a session follows at once.
 const maxSeries = 256
 
-type remembered struct{ since, askedAt time.Time }
+// sending is the reader's record of the series of ids that a client counts in.
+type sending struct {
+	series string
+	last   stream.ID
+	others map[string]stream.ID // the last of each series that it has switched from
+
+	// What the store last said of its memory, and when.
+	remembersSince, askedAt time.Time
+}
 
 // confirm answers when all that came before has been answered.
 func (p *peer) confirm(r input.Request) error {
@@ -26,24 +34,28 @@ func (p *peer) confirm(r input.Request) error {
 
 // identifyMessage returns the id by which a repeat of r is known.
 func (p *peer) identifyMessage(r input.Request) (id stream.ID, err error) {
-	s, text := p.resume, r.ID.AsString().Text()
-	if s == nil || len(text) == 0 {
+	resume, text := p.resume, r.ID.AsString().Text()
+	if resume == nil || len(text) == 0 {
 		return id, nil
 	}
+	if resume.sending == nil {
+		resume.sending = new(sending)
+	}
+	s := resume.sending
 	series, number := stream.SplitID(text)
-	if s.hasRefusal.Swap(false) {
+	if resume.hasRefusal.Swap(false) {
 		s.last = stream.ID{}
 		clear(s.others)
 	}
 	if string(series) != s.series {
 		s.switchSeries(string(series))
 	}
-	id = stream.ID{Series: s.last.Series, Number: number, Since: s.last.Since, Attempt: s.Holder.Attempt}
+	id = stream.ID{Series: s.last.Series, Number: number, Since: s.last.Since, Attempt: resume.Holder.Attempt}
 	if err := p.date(&id, r); err != nil {
 		return id, err
 	}
 	if s.last.IsZero() {
-		id.Series = stream.DigestOf(string(s.Holder.Client[:]), s.series)
+		id.Series = stream.DigestOf(string(resume.Holder.Client[:]), s.series)
 	}
 	if s.last.IsZero() || number != s.last.Number+1 {
 		id.Since = number
@@ -54,7 +66,7 @@ func (p *peer) identifyMessage(r input.Request) (id stream.ID, err error) {
 
 // switchSeries lets a client count in several series at once, as the shipped ones
 // do for requests, without starting a run at each switch.
-func (s *resumable) switchSeries(series string) {
+func (s *sending) switchSeries(series string) {
 	next := s.others[series]
 	if !s.last.IsZero() && !strings.HasSuffix(s.series, "\xff") { // a series of one never goes on
 		if s.others == nil || len(s.others) >= maxSeries {
@@ -69,20 +81,21 @@ func (s *resumable) switchSeries(series string) {
 
 // date says in id when r was first written, and whether the store may have forgotten that copy.
 func (p *peer) date(id *stream.ID, r input.Request) error {
-	s, age := p.resume, r.Age()
+	s, age := p.resume.sending, r.Age()
 	if age == 0 {
 		return nil
 	}
-	if s.remembered == nil || r.Now.Sub(s.remembered.askedAt) > memoryAge {
+	if r.Now.Sub(s.askedAt) > memoryAge {
 		memory, err := p.hub.streams.Memory()
 		if err != nil {
 			return err
 		}
-		s.remembered = &remembered{memory.Since, r.Now}
+		s.remembersSince = memory.Since
+		s.askedAt = r.Now
 	}
 	// The age was taken at some time since the socket opened, however long r was under way.
 	firstWritten := time.UnixMilli(p.opened).Add(-age)
 	id.FirstWritten = firstWritten.UnixMilli()
-	id.InDoubt = id.FirstWritten < s.remembered.since.UnixMilli() || s.hasLostData
+	id.InDoubt = id.FirstWritten < s.remembersSince.UnixMilli() || p.resume.hasLostData
 	return nil
 }

@@ -18,12 +18,8 @@ import (
 type resumable struct {
 	routing.Resume
 
-	// The reader's: the series of ids that the client counts in, and how far.
-	series      string
-	last        stream.ID
-	others      map[string]stream.ID // the last of each series that it has switched from
-	remembered  *remembered
-	hasLostData bool // the hub does not know this client's past, whatever its store believes
+	sending     *sending // made by the reader for the first message
+	hasLostData bool     // the hub does not know this client's past, whatever its store believes
 	// hasRefusal says that a number may not have reached the store.
 	hasRefusal atomic.Bool
 }

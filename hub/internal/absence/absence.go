@@ -34,7 +34,6 @@ type Saved struct {
 }
 
 type absence struct {
-	id     string
 	holder stream.Holder
 	holds  map[routing.Channel]stream.Holder
 	owner  string // the actor
@@ -46,8 +45,6 @@ type absence struct {
 	place  *list.Element
 }
 
-func (a *absence) ID() string { return a.id }
-
 // List is safe for concurrent use.
 type List struct {
 	streams     routing.Streams
@@ -57,7 +54,7 @@ type List struct {
 
 	mu       sync.Mutex
 	byClient map[stream.Digest]*absence
-	byClaim  *roster.ClaimIndex[*absence]
+	byClaim  roster.ClaimIndex[*absence]
 	byAge    list.List
 }
 
@@ -65,7 +62,7 @@ type List struct {
 func NewList(streams routing.Streams, terms stream.Terms, revocations *auth.Revocations) *List {
 	return &List{
 		streams: streams, terms: terms, revocations: revocations,
-		byClient: map[stream.Digest]*absence{}, byClaim: roster.NewClaimIndex[*absence](),
+		byClient: map[stream.Digest]*absence{},
 	}
 }
 
@@ -84,7 +81,7 @@ func (l *List) begin(holder stream.Holder, owner string, grant *auth.Grant, chan
 	defer l.mu.Unlock()
 	a := l.byClient[holder.Client]
 	if a == nil {
-		a = &absence{id: string(holder.Client[:]), owner: owner, holds: map[routing.Channel]stream.Holder{}}
+		a = &absence{owner: owner, holds: map[routing.Channel]stream.Holder{}}
 		a.place = l.byAge.PushBack(a)
 		a.timer = time.AfterFunc(time.Until(until), func() { l.expire(a) })
 		l.byClient[holder.Client] = a

@@ -14,9 +14,8 @@ import (
 const (
 	sweepInterval = 10 * time.Second
 	// headroom counts each byte twice, as the collector lets the heap double.
-	headroom      = 2
-	entryOverhead = 64
-	idsOverhead   = 192
+	headroom    = 2
+	idsOverhead = 192
 	// idsShare is the part of the budget that ids may take.
 	idsShare = 4
 	// readerGrace keeps a stream's entries from ageing while somebody replays them.
@@ -61,7 +60,7 @@ type entry struct {
 	At   int64 // epoch ms
 }
 
-func (e entry) size() int { return headroom * (len(e.Data) + len(e.Data)/4 + entryOverhead) } // allocations are rounded up
+func (e entry) size() int { return headroom * len(e.Data) * 5 / 4 } // with its place in the log, and rounding
 
 type idsKey struct {
 	Series  stream.Digest
@@ -125,7 +124,12 @@ func (s *Store) Read(channel routing.Channel, _ stream.Holder, after uint64, siz
 		Life: l.seed ^ s.run, Aliases: s.aliases, Secret: l.secret,
 		Top: l.top, Dropped: l.top - uint64(len(l.entries)), Cause: stream.Reasons[l.cause],
 	}
-	for next := max(after, page.Dropped); next < l.top && size > 0; next++ {
+	first := min(max(after, page.Dropped), l.top)
+	if size > 0 {
+		const usualPage = 512
+		page.Entries = make([][]byte, 0, min(l.top-first, usualPage))
+	}
+	for next := first; next < l.top && size > 0; next++ {
 		data := l.entries[next-page.Dropped].Data
 		page.Entries = append(page.Entries, data)
 		size -= len(data)

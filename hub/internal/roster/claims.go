@@ -2,48 +2,33 @@ package roster
 
 import (
 	"hash/maphash"
+	"maps"
 	"slices"
-
-	"github.com/tidwall/btree"
+	"sync"
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// Identified is anything with a unique id.
-type Identified interface{ ID() string }
-
 // ClaimIndex finds the holders of the tokens that a revocation may cover. It keeps
-// only hashes, so it costs a hundred bytes a holder, and what it finds must be checked.
-type ClaimIndex[T Identified] struct {
-	seed    maphash.Seed
-	entries *btree.BTreeG[claimEntry[T]]
-}
-
-type claimEntry[T any] struct {
-	key    uint32
-	isReal bool // and not the start of a search
-	holder T
+// only hashes, so it costs a few dozen bytes a holder, and what it finds must be
+// checked. The zero value is empty, and it is safe for concurrent use.
+type ClaimIndex[T comparable] struct {
+	mu    sync.Mutex
+	first map[uint32]T
+	more  map[uint32]map[T]struct{} // for the few keys that have several holders
 }
 
 // Keys are those under which a holder is indexed: four claims of two tokens. Zero is none.
 type Keys [8]uint32
 
-// NewClaimIndex returns an empty index, which is safe for concurrent use.
-func NewClaimIndex[T Identified]() *ClaimIndex[T] {
-	return &ClaimIndex[T]{maphash.MakeSeed(), btree.NewBTreeG(func(a, b claimEntry[T]) bool {
-		if a.key != b.key {
-			return a.key < b.key
-		}
-		return b.isReal && (!a.isReal || a.holder.ID() < b.holder.ID())
-	})}
-}
+var keySeed = maphash.MakeSeed()
 
-func (x *ClaimIndex[T]) key(scope auth.Scope, value string) uint32 {
+func keyOf(scope auth.Scope, value string) uint32 {
 	if value == "" {
 		return 0
 	}
-	return max(1, uint32(maphash.Comparable(x.seed, [2]string{string(scope), value})))
+	return max(1, uint32(maphash.Comparable(keySeed, [2]string{string(scope), value})))
 }
 
 // Set indexes holder under the claims of up to two grants, which may be nil, and
@@ -53,19 +38,46 @@ func (x *ClaimIndex[T]) Set(holder T, keys *Keys, grants ...*auth.Grant) {
 	for i, g := range grants {
 		if g != nil {
 			copy(next[4*i:], []uint32{
-				x.key(auth.ByFamily, g.Family), x.key(auth.ByTokenID, g.TokenID), x.key(auth.BySubject, g.Subject), x.key(auth.ByActor, g.Actor),
+				keyOf(auth.ByFamily, g.Family), keyOf(auth.ByTokenID, g.TokenID), keyOf(auth.BySubject, g.Subject), keyOf(auth.ByActor, g.Actor),
 			})
 		}
 	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
 	for i := range next {
 		if next[i] != 0 && !slices.Contains(keys[:], next[i]) {
-			x.entries.Set(claimEntry[T]{next[i], true, holder})
+			x.add(next[i], holder)
 		}
 		if keys[i] != 0 && !slices.Contains(next[:], keys[i]) {
-			x.entries.Delete(claimEntry[T]{keys[i], true, holder})
+			x.remove(keys[i], holder)
 		}
 	}
 	*keys = next
+}
+
+func (x *ClaimIndex[T]) add(key uint32, holder T) {
+	if x.first == nil {
+		x.first = map[uint32]T{}
+		x.more = map[uint32]map[T]struct{}{}
+	}
+	switch first, isTaken := x.first[key]; {
+	case !isTaken || first == holder:
+		x.first[key] = holder
+	case x.more[key] == nil:
+		x.more[key] = map[T]struct{}{holder: {}}
+	default:
+		x.more[key][holder] = struct{}{}
+	}
+}
+
+func (x *ClaimIndex[T]) remove(key uint32, holder T) {
+	if x.first[key] == holder {
+		delete(x.first, key)
+	}
+	delete(x.more[key], holder)
+	if len(x.more[key]) == 0 {
+		delete(x.more, key)
+	}
 }
 
 // Find returns the holders that revocation may cover.
@@ -74,14 +86,14 @@ func (x *ClaimIndex[T]) Find(revocation auth.Revocation) (holders []T) {
 	if revocation.Scope == auth.ByActor {
 		values = slices.Compact(append(values, protocol.Address(revocation.Value).Path()))
 	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
 	for _, value := range values {
-		key := x.key(revocation.Scope, value)
-		x.entries.Ascend(claimEntry[T]{key: key}, func(e claimEntry[T]) bool {
-			if e.key == key {
-				holders = append(holders, e.holder)
-			}
-			return e.key == key
-		})
+		key := keyOf(revocation.Scope, value)
+		if first, isTaken := x.first[key]; isTaken {
+			holders = append(holders, first)
+		}
+		holders = slices.AppendSeq(holders, maps.Keys(x.more[key]))
 	}
 	return holders
 }

@@ -40,8 +40,13 @@ type Socket interface {
 	Abort(protocol.Reason)
 }
 
+type comparableSocket interface {
+	comparable
+	Socket
+}
+
 // Roster is safe for concurrent use.
-type Roster[S Socket] struct {
+type Roster[S comparableSocket] struct {
 	maxOpen, maxUnauthenticated int
 
 	byID      *btree.BTreeG[entry[S]]
@@ -49,7 +54,7 @@ type Roster[S Socket] struct {
 	relieving sync.Mutex // held while the fullest outboxes are closed
 
 	revocations *auth.Revocations
-	byClaim     *ClaimIndex[S]
+	byClaim     ClaimIndex[S]
 	enforcing   sync.Mutex // held through a whole pass
 	ledger      *simplelru.LRU[cause, int]
 
@@ -65,8 +70,8 @@ type entry[S any] struct {
 }
 
 // New returns an empty Roster.
-func New[S Socket](maxOpen, maxUnauthenticated int, revocations *auth.Revocations) *Roster[S] {
-	r := &Roster[S]{maxOpen: maxOpen, maxUnauthenticated: maxUnauthenticated, revocations: revocations, byClaim: NewClaimIndex[S]()}
+func New[S comparableSocket](maxOpen, maxUnauthenticated int, revocations *auth.Revocations) *Roster[S] {
+	r := &Roster[S]{maxOpen: maxOpen, maxUnauthenticated: maxUnauthenticated, revocations: revocations}
 	r.byID = btree.NewBTreeG(func(a, b entry[S]) bool { return a.id < b.id })
 	r.ledger, _ = simplelru.NewLRU[cause, int](LedgerSize, nil) // fails only below 1
 	return r

@@ -36,9 +36,14 @@ func TestRevocationLooksOnlyAtTheSocketsThatItNames(t *testing.T) {
 	}
 	r.Enforce(revocations)
 	rig.Equal(t, [2]int{ann.checked, bob.checked}, [2]int{5, 0})
+	tab := &socket{id: "3"}
+	r.Index(tab, &tab.keys, second, second)
 	r.Index(ann, &ann.keys)
+	r.Enforce(revocations)
+	rig.Equal(t, [2]int{ann.checked, tab.checked}, [2]int{5, 4})
+	r.Index(tab, &tab.keys)
 	r.Index(bob, &bob.keys)
-	rig.Equal(t, r.byClaim.entries.Len(), 0)
+	rig.Equal(t, len(r.byClaim.first)+len(r.byClaim.more), 0)
 }
 
 func TestCauseIsAsExactAsAStore(t *testing.T) {

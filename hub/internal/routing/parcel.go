@@ -97,7 +97,7 @@ func (p Parcel) Pack() []byte {
 	return p.Head
 }
 
-// Unpack undoes Pack. The parcel's head is part of data.
+// Unpack undoes Pack, and leaves At zero. The parcel's head is part of data.
 func Unpack(channel Channel, data []byte) (p Parcel, ok bool) {
 	var fields [2]string
 	for i := 0; channel == Broadcasts && i < len(fields); i++ {
@@ -108,5 +108,5 @@ func Unpack(channel Channel, data []byte) (p Parcel, ok bool) {
 		fields[i] = string(data[n:][:size])
 		data = data[n:][size:]
 	}
-	return Parcel{Channel: channel, Label: fields[0], Except: protocol.Address(fields[1]), Head: data, At: stream.PositionOf(data)}, true
+	return Parcel{Channel: channel, Label: fields[0], Except: protocol.Address(fields[1]), Head: data}, true
 }

@@ -90,6 +90,7 @@ func (t *Clustered) Deliver(name string, data []byte) (delivered, failed int) {
 	if !ok {
 		return 0, 0
 	}
+	p.At = stream.PositionOf(p.Head)
 	outcome := t.Node.Deliver(p)
 	return outcome.Delivered, outcome.Failed
 }
