@@ -261,29 +261,15 @@ func TestSlotsMigrate(t *testing.T) {
 	t.Parallel()
 	servers := rig.StartRedisCluster(t)
 	s := setScene(t, servers[0].URL())
-	migrate := func(name string) {
-		slot := servers[0].Do("CLUSTER", "KEYSLOT", name)
-		i := slices.IndexFunc(servers, func(r *rig.Redis) bool { return !strings.HasPrefix(r.Do("EXISTS", name), "MOVED") })
-		from, to, third := servers[i], servers[(i+1)%3], servers[(i+2)%3]
-		to.Do("CLUSTER", "SETSLOT", slot, "IMPORTING", from.Do("CLUSTER", "MYID"))
-		from.Do("CLUSTER", "SETSLOT", slot, "MIGRATING", to.Do("CLUSTER", "MYID"))
-		for keys := "?"; keys != ""; {
-			keys = from.Do("CLUSTER", "GETKEYSINSLOT", slot, "100")
-			from.Do(append([]string{"MIGRATE", "127.0.0.1", to.Port, "", "0", "5000", "KEYS"}, strings.Fields(keys)...)...)
-		}
-		for _, r := range []*rig.Redis{to, from, third} {
-			rig.Equal(t, r.Do("CLUSTER", "SETSLOT", slot, "NODE", to.Do("CLUSTER", "MYID")), "OK")
-		}
-	}
 	for _, channel := range []string{"topic:news", "to:@(worker)"} {
 		gaps := s.bob.count(client.EventGap)
-		migrate("signalhub:1:0:" + channel)
+		rig.MigrateSlot(t, servers, "signalhub:1:0:"+channel)
 		s.recovers(gaps)
 	}
 	rig.Equal(t, s.alice.count(client.EventGap), 0) // her channels have not moved
 
 	applied := s.missesARevocation()
-	migrate("{signalhub}")
+	rig.MigrateSlot(t, servers, "{signalhub}")
 	s.nodes[1].Signal(syscall.SIGCONT)
 	applied()
 	s.recovers(0)
