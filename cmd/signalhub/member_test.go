@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -131,8 +132,7 @@ func (m *member) observe(event client.Event) {
 	case client.EventGap:
 		m.crowd.ledger.Gap(m.feed(ledger.Stream{Kind: event.Stream, Name: event.Name}), event.Reason)
 	case client.EventError:
-		// Without a link, it is a failed attempt to connect.
-		if m.connected.Load() || errors.Is(event.Err, client.ErrUnknownOutcome) {
+		if m.isAboutATell(event.Err) {
 			m.crowd.ledger.FailTell(m.name(), answerOf(event.Err, ledger.Told))
 		}
 	case client.EventAuthenticationRequired:
@@ -144,4 +144,13 @@ func (m *member) observe(event client.Event) {
 	case client.EventSecurity, client.EventLost:
 		m.crowd.Errorf("%s: %s %s: %v", m.name(), event.Kind, event.Name, event.Err)
 	}
+}
+
+// isAboutATell sets aside the failed attempts to refresh and to connect, which the client
+// repeats. Entered as tells, they would be breaches, or could excuse a tell that was lost.
+func (m *member) isAboutATell(err error) bool {
+	if strings.HasPrefix(err.Error(), "refresh: ") {
+		return false
+	}
+	return m.connected.Load() || errors.Is(err, client.ErrUnknownOutcome)
 }
