@@ -70,9 +70,10 @@ func TestBurstIsHeldBackFromAFrozenNode(t *testing.T) {
 
 func TestDroppedSubscriberIsAGap(t *testing.T) {
 	t.Parallel()
-	redis := rig.StartRedis(t)
+	// To pass the default of 32 MiB, the script can hold Redis up until every link times out.
+	redis := rig.StartRedis(t, "client-output-buffer-limit pubsub 256kb 0 0")
 	s := setScene(t, redis.URL())
-	redis.Do("EVAL", "redis.call('SPUBLISH', 'signalhub:1:0:topic:news', string.rep(string.rep('C', 2^20), 33))", "0")
+	redis.Do("EVAL", "redis.call('SPUBLISH', 'signalhub:1:0:topic:news', string.rep('C', 2^19))", "0")
 	redis.AwaitOutput(droppedSubscriber, 1)
 	s.recovers(0)
 	rig.Equal(t, s.alice.count(client.EventGap), 0)
