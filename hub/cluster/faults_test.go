@@ -119,12 +119,21 @@ func TestRedisFreezes(t *testing.T) {
 	redis := rig.StartRedis(t)
 	s := setScene(t, redis.URL())
 	applied := s.missesARevocation()
-	redis.Signal(syscall.SIGSTOP)
-	s.nodes[1].Signal(syscall.SIGCONT)
-	rig.Equal(t, errors.Is(s.alice.Send(t.Context(), "@(worker)", "in doubt", nil), client.ErrUnknownOutcome), true)
-	s.isDown()
-	redis.Signal(syscall.SIGCONT)
-	s.recovers(0)
+	// A send that queues behind one of the node's own commands is never written, and is plainly refused.
+	rig.Eventually(t, "a send is written to the frozen Redis, and so is in doubt", func() bool {
+		gaps := s.bob.count(client.EventGap)
+		redis.Signal(syscall.SIGSTOP)
+		s.nodes[1].Signal(syscall.SIGCONT)
+		err := s.alice.Send(t.Context(), "@(worker)", "in doubt", nil)
+		refusal, _ := errors.AsType[*protocol.Error](err)
+		rig.Equal(t, refusal != nil && refusal.Code == protocol.CodeUnavailable, true)
+		s.isDown()
+		redis.Signal(syscall.SIGCONT)
+		s.recovers(gaps)
+		isInDoubt := errors.Is(err, client.ErrUnknownOutcome)
+		rig.Equal(t, isInDoubt || !slices.Contains(s.bob.messages(), "in doubt"), true)
+		return isInDoubt
+	})
 	applied()
 }
 
