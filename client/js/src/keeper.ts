@@ -231,7 +231,10 @@ export class Keeper extends Emitter<KeeperEvents> {
     );
     if (sent.signedOut) return;
     // By the end of a freeze, the refresh token may have been spent long ago.
-    if (patience() <= 0) throw new HubError("timeout", "The tab was frozen");
+    if (patience() <= 0) {
+      await this.#update(); // another tab's renewal may be stored before it is heard of
+      throw new HubError("timeout", "The tab was frozen");
+    }
     const ifStillWanted = (next: (held: StoredLogin) => StoredLogin) =>
       this.#update((held) => (held.idempotencyKey === sent.idempotencyKey ? next(held) : held));
 

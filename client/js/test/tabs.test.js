@@ -151,6 +151,9 @@ describe("who is signed in, in Chromium", { ...needsChromium, concurrency: 2 }, 
       const { hub, context, open, isLive } = await visit(t, { cookie: false, shared: true });
       await context.clock.install();
       const [frozen, other] = [await open(), await open()];
+      // It may wake before it hears what the others said meanwhile.
+      await frozen.evaluate(`const { share } = stored;
+        stored.share = (hear) => share((login) => window.wake || hear(login)); 0`);
       await frozen.evaluate((pair) => keeper.signIn(pair), await hub.login("ann"));
       await other.evaluate("who()");
       // A frozen tab's timers stand still too.
