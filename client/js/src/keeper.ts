@@ -257,6 +257,8 @@ export class Keeper extends Emitter<KeeperEvents> {
     const held = this.#held;
     const overtaken = held.login !== before.login || held.obtainedAt !== before.obtainedAt;
     this.#flight = undefined;
+    // Another tab has renewed, even if its token expires no later.
+    if (held.accessToken !== before.accessToken) failure = undefined;
     if (!overtaken) {
       this.#failure = failure;
       if (failure && this.#started) this.#errors.push(failure);
