@@ -41,9 +41,10 @@ const (
 	Register
 	Broadcast
 	Discover
+	History
 )
 
-var actionWords = [...]string{"send", "subscribe", "publish", "register", "broadcast", "discover"}
+var actionWords = [...]string{"send", "subscribe", "publish", "register", "broadcast", "discover", "history"}
 
 func (a Action) String() string { return actionWords[a] }
 

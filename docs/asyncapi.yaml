@@ -27,6 +27,7 @@ channels:
                 protocolVersion: {type: [string, number], pattern: "^0(\\.|$)"}
                 authToken: {type: string}
                 capabilities: {}
+                acknowledge: {description: "true offers to acknowledge mail. So does \"later\", with which mail waits for a hub:ack without receipts."}
                 resume:
                   description: Opts in to resume. A ticket and a position ask for what the own address has missed.
                   allOf: [{$ref: "#/components/schemas/claim"}]
@@ -165,6 +166,36 @@ channels:
               properties:
                 topic: {$ref: "#/components/schemas/givenName"}
                 durable: {type: boolean}
+                last: {allOf: [{$ref: "#/components/schemas/givenNumber"}], minimum: 0, description: Starts with so many messages of the history. With 0 it only asks for positions.}
+                since: {type: [string, "null"], description: Starts after this position of the history.}
+      history:
+        name: hub:history
+        summary: Asks for a page of a topic's history.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:history"}
+            payload:
+              type: object
+              required: [topic]
+              properties:
+                topic: {$ref: "#/components/schemas/givenName"}
+                limit: {allOf: [{$ref: "#/components/schemas/givenNumber"}], minimum: 0, default: 50}
+                before: {type: [string, "null"], description: A position.}
+      ack:
+        name: hub:ack
+        summary: Settles mail, or has it come again later.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:ack"}
+            payload:
+              type: [object, array, "null"]
+              maxItems: 0
+              properties:
+                address: {$ref: "#/components/schemas/address"}
+                done: {$ref: "#/components/schemas/receipts"}
+                failed: {$ref: "#/components/schemas/receipts"}
       unsubscribe:
         name: hub:unsubscribe
         summary: Ends a subscription.
@@ -232,6 +263,7 @@ channels:
               properties:
                 sessionId: {type: string}
                 serverVersion: {type: string}
+                acknowledge: {const: true}
                 resume: {allOf: [{$ref: "#/components/schemas/standing"}], required: [ticket, window], properties: {window: {$ref: "#/components/schemas/count"}}}
                 maxMessageSize: {$ref: "#/components/schemas/count"}
                 heartbeatInterval: {$ref: "#/components/schemas/count"}
@@ -403,7 +435,37 @@ channels:
                 topic: {$ref: "#/components/schemas/name"}
                 subscriptionId: {type: string}
                 durable: {const: false}
+                position: {type: string, description: "In a history: the messages that were asked for come after it."}
+                reached: {type: string, description: "In a history: up to where the subscription had been served before."}
                 resume: {$ref: "#/components/schemas/standing"}
+      history_page:
+        name: hub:history_page
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:history_page"}
+            payload:
+              type: object
+              required: [topic, messages, hasMore]
+              properties:
+                topic: {$ref: "#/components/schemas/name"}
+                messages: {type: array, maxItems: 1000, description: The oldest first., items: {allOf: [{$ref: "#/components/schemas/notice"}], required: [position]}}
+                hasMore: {type: boolean}
+      acked:
+        name: hub:acked
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:acked"}
+            payload: {type: object, required: [settled], properties: {settled: {$ref: "#/components/schemas/count"}}}
+      early_reply:
+        name: hub:early_reply
+        summary: A copy of mail that has a correlationId, sent ahead of the backlog.
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:early_reply"}
+            payload: {allOf: [{$ref: "#/components/schemas/notice"}], required: [receipt]}
       unsubscribed:
         name: hub:unsubscribed
         payload:
@@ -531,7 +593,7 @@ channels:
               type: object
               required: [code, message, retryable]
               properties:
-                code: {enum: [invalid_message, unknown_type, forbidden, token_expired, limit_exceeded, recipient_busy, unavailable, uncertain, internal_error]}
+                code: {enum: [invalid_message, unknown_type, forbidden, token_expired, limit_exceeded, recipient_busy, unavailable, uncertain, no_history, internal_error]}
                 message: {type: string}
                 retryable: {type: boolean}
                 uncertain: {const: true}
@@ -581,7 +643,8 @@ components:
     givenNumber: {type: [number, string, "null"], pattern: '^(-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?)?$'}
     count: {type: integer, minimum: 0}
     innerType: {type: string, minLength: 1, not: {pattern: "^hub:"}}
-    gapReason: {enum: [window, budget, data_lost, mixed_cluster, invalid_position]}
+    gapReason: {enum: [window, budget, data_lost, mixed_cluster, invalid_position, forbidden]}
+    receipts: {type: [array, "null"], maxItems: 1024, items: {type: string}}
     claim:
       description: The last ticket and position that the client got for a stream.
       type: object
@@ -630,7 +693,9 @@ components:
         metadata: {type: object}
         ttl: {type: [number, "null"]}
         signature: {type: "null"}
-        position: {type: string, description: Only in a recorded message to a resumable session.}
+        position: {type: string, description: "Only in a recorded message to a resumable session, or to a subscription that has asked for history."}
+        receipt: {type: string, description: Only in mail to a session that acknowledges.}
+        repeat: {const: true, description: That mail may have been handed out before.}
     answer:
       description: A notice whose correlationId is the id of its request as that was written, or null if it had none.
       allOf: [{$ref: "#/components/schemas/notice"}]

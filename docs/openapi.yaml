@@ -248,10 +248,13 @@ paths:
         required: true
         content:
           application/json:
-            schema: {type: object, required: [to, type], properties: {to: {type: string}, type: {type: string}, data: {}}}
+            schema:
+              type: object
+              required: [to, type]
+              properties: {to: {type: string}, type: {type: string}, data: {}, ttl: {type: number, minimum: 0, description: The ms for which it may wait in a mailbox.}}
       responses:
         "200":
-          description: The status is delivered, queued for a recipient that is away, or accepted for a repeat.
+          description: The status is delivered, queued for a mailbox or a recipient that is away, or accepted for a repeat.
           content:
             application/json:
               schema: {type: object, required: [messageId, deliveredAt, status], properties: {duplicate: {type: boolean}}}
@@ -323,6 +326,66 @@ paths:
                         queuedBytes, subscriptions, registrations, topics, addresses]
                       properties: {sid: {type: string}, graceEndsAt: {type: integer}}
         default: {$ref: "#/components/responses/Error"}
+  /api/v1/mailboxes:
+    get:
+      tags: [admin]
+      summary: The 100 mailboxes with the oldest mail.
+      security: [{adminKey: []}]
+      responses:
+        "200":
+          description: The oldest first.
+          content:
+            application/json:
+              schema: {type: object, required: [mailboxes], properties: {mailboxes: {type: array, items: {$ref: "#/components/schemas/Mailbox"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /api/v1/mailbox:
+    parameters: [{name: address, in: query, required: true, schema: {type: string}, description: "An address such as @(job/1), or its path."}]
+    get:
+      tags: [admin]
+      summary: The state of a mailbox. 404 if the address has neither a rule nor mail.
+      security: [{adminKey: []}]
+      responses:
+        "200":
+          description: An empty one has zeros.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Mailbox"}}}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      tags: [admin]
+      summary: Erase a mailbox's messages.
+      security: [{adminKey: []}]
+      parameters: [{name: receipt, in: query, schema: {type: string}, description: Erase only this message.}]
+      responses:
+        "200": {$ref: "#/components/responses/Erased"}
+        default: {$ref: "#/components/responses/Error"}
+  /api/v1/history:
+    parameters: [{name: topic, in: query, required: true, schema: {type: string}}]
+    get:
+      tags: [admin]
+      summary: A page of a topic's history. 404 if it keeps none.
+      security: [{adminKey: []}]
+      parameters:
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, default: 50}, description: More than 1000 counts as 1000.}
+        - {name: before, in: query, schema: {type: string}, description: The position of the first message of the page before.}
+      responses:
+        "200":
+          description: The latest messages before that position, the oldest first, each as a subscriber gets it.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [topic, messages, hasMore]
+                properties:
+                  topic: {type: string}
+                  messages: {type: array, items: {type: object, required: [position, id, type, from, timestamp]}}
+                  hasMore: {type: boolean}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      tags: [admin]
+      summary: Erase a topic's history.
+      security: [{adminKey: []}]
+      responses:
+        "200": {$ref: "#/components/responses/Erased"}
+        default: {$ref: "#/components/responses/Error"}
 components:
   securitySchemes:
     accessToken: {type: http, scheme: bearer, bearerFormat: JWT}
@@ -331,7 +394,7 @@ components:
     IdempotencyKey:
       {name: Idempotency-Key, in: header, schema: {type: string, maxLength: 256}, description: Random and saved before sending; a retry with it gets the same successor.}
     MessageKey:
-      {name: Idempotency-Key, in: header, schema: {type: string}, description: "A retry with the same key and destination is answered with duplicate: true, and delivers nothing. With resume off it gets 400."}
+      {name: Idempotency-Key, in: header, schema: {type: string}, description: "A retry with the same key and destination is answered with duplicate: true, and delivers nothing. With resume off it gets 400, unless the message is stored."}
     SubjectType:
       {name: subjectType, in: query, allowEmptyValue: true, schema: {type: string}, description: "On the admin listener: only the logins of this type or, if empty, of none."}
     After: {name: after, in: query, schema: {type: string}, description: The next of the page before.}
@@ -397,6 +460,15 @@ components:
         revokedAt: {type: integer}
         revokedReason: {enum: [logout, logout_all, reuse_detected, admin, security, expired]}
         current: {type: boolean, description: On the public listener only.}
+    Mailbox:
+      type: object
+      required: [address, depth, bytes, failing, ageMs]
+      properties:
+        address: {type: string}
+        depth: {type: integer}
+        bytes: {type: integer, description: As they count against the budget.}
+        failing: {type: integer, description: The messages that have been put off.}
+        ageMs: {type: integer, description: Of the oldest message.}
     Error:
       type: object
       required: [error, message]
@@ -423,6 +495,9 @@ components:
     Revoked:
       description: The number of live logins that were ended.
       content: {application/json: {schema: {type: object, required: [revoked], properties: {revoked: {type: integer}}}}}
+    Erased:
+      description: The number of messages that were erased.
+      content: {application/json: {schema: {type: object, required: [erased], properties: {erased: {type: integer}}}}}
     Updated:
       description: The number of live logins that were changed.
       content:

@@ -24,9 +24,11 @@ import (
 type Message struct {
 	Type string
 	Data any // encoded as JSON; a protocol.Value is passed on as it is
+	// TTL, if set, shortens the stay of a send in a mailbox.
+	TTL time.Duration
 }
 
-// Send hands m to every session at an address. Its errors, like those of Publish
+// Send hands m to every session at an address, or to its mailbox. Its errors, like those of Publish
 // and Broadcast, are of type *protocol.Error; the code is unknown_actor if
 // nobody is there or expected back, and recipient_busy if there is no room.
 func (h *Hub) Send(ctx context.Context, to protocol.Address, m Message) error {
@@ -51,7 +53,11 @@ func (h *Hub) Broadcast(ctx context.Context, label string, m Message) (delivered
 }
 
 func (h *Hub) postMessage(ctx context.Context, action auth.Action, key, target string, m Message) (any, error) {
-	payload, err := json.Marshal(map[string]any{key: target, "type": m.Type, "data": m.Data})
+	fields := map[string]any{key: target, "type": m.Type, "data": m.Data}
+	if m.TTL != 0 {
+		fields["ttl"] = float64(m.TTL) / float64(time.Millisecond)
+	}
+	payload, err := json.Marshal(fields)
 	if err != nil {
 		return nil, input.Malformed("the message", fmt.Errorf("cannot be encoded: %w", err))
 	}
@@ -75,13 +81,18 @@ func (h *Hub) post(ctx context.Context, action auth.Action, payload []byte, from
 	if err != nil {
 		return nil, err
 	}
+	if h.storage.stores(parcel.Channel) && action == auth.Send {
+		if err := r.TakeTTL(); err != nil {
+			return nil, err
+		}
+	}
 	if err := ctx.Err(); err != nil {
 		return nil, protocol.Errorf(protocol.CodeUnavailable, "%v", err)
 	}
 	parcel.Head = r.Encode(parcel, h.config.Address)
 	receipt, result := receiptOf(r, true), make(awaited, 1)
 	if key := from.IdempotencyKey; key != "" {
-		if h.streams == nil {
+		if h.streams == nil && !h.storage.stores(parcel.Channel) {
 			return nil, input.Malformed("Idempotency-Key", errors.New("cannot be honoured, as resume is off on this hub"))
 		}
 		receipt.ID = stream.ID{Series: stream.DigestOf("", key), Number: 1, Since: 1}
@@ -112,12 +123,17 @@ func (a awaited) Posted(_ routing.Channel, _ transport.Receipt, outcome routing.
 
 func (awaited) Window() *transport.Window { return nil }
 
-// AdminHandler serves POST /api/v1/send, /api/v1/publish and /api/v1/broadcast,
-// and GET /api/v1/connections. It checks no credential: the caller must.
+func (awaited) Account() stream.Digest { return stream.Digest{} }
+
+func (awaited) IsCutOff() bool { return false }
+
+// AdminHandler serves POST /api/v1/send, /api/v1/publish and /api/v1/broadcast, GET
+// /api/v1/connections, and the routes of mailboxes and history. It checks no credential: the caller must.
 func (h *Hub) AdminHandler() http.Handler {
 	return admin.Handler(admin.Hub{
 		MaxMessageSize: h.config.MaxMessageSize,
 		Post:           h.post,
 		Connections:    func(q admin.ConnectionQuery) any { return h.Connections(ConnectionQuery(q)) },
+		Streams:        operator{h},
 	})
 }

@@ -45,6 +45,13 @@ type Config struct {
 	// ResumeFile, if set, is where Shutdown saves what a single node keeps for resume,
 	// and where New takes it from. A file that cannot be used gives gaps and a log line.
 	ResumeFile string
+
+	// Mailboxes are the addresses whose sends are stored until they are acknowledged, and
+	// History the topics whose publications are. The first rule that matches counts.
+	Mailboxes, History []Rule
+	// Store keeps them on a single node, and is closed by its owner after Shutdown. A cluster
+	// keeps them in its Redis. What a rule has left there stays readable without the rule.
+	Store Store
 	Limits
 
 	// Logger gets one entry per event, with the event's type as the message.
@@ -69,6 +76,7 @@ type Limits struct {
 	MaxUnauthenticated  int // sockets that have yet to say hub:connect
 	MaxNonces           int
 	ResumeBudget        int // for all that resume keeps
+	StreamBudget        int // for all mailboxes and history
 
 	ConnectTimeout    time.Duration // for hub:connect
 	HeartbeatInterval time.Duration // between pings on a quiet socket
@@ -98,6 +106,7 @@ func Defaults() Config {
 			MaxUnauthenticated:  5000,
 			MaxNonces:           250_000,
 			ResumeBudget:        256 << 20,
+			StreamBudget:        1 << 30,
 			ConnectTimeout:      10 * time.Second,
 			HeartbeatInterval:   25 * time.Second,
 			IdleTimeout:         time.Minute,
@@ -130,6 +139,7 @@ func (c *Config) complete() error {
 		limit("MaxUnauthenticated", &c.MaxUnauthenticated, d.MaxUnauthenticated),
 		limit("MaxNonces", &c.MaxNonces, d.MaxNonces),
 		limit("ResumeBudget", &c.ResumeBudget, d.ResumeBudget),
+		limit("StreamBudget", &c.StreamBudget, d.StreamBudget),
 		limit("ConnectTimeout", &c.ConnectTimeout, d.ConnectTimeout),
 		limit("HeartbeatInterval", &c.HeartbeatInterval, d.HeartbeatInterval),
 		limit("IdleTimeout", &c.IdleTimeout, d.IdleTimeout),
@@ -152,7 +162,7 @@ func (c *Config) complete() error {
 	case c.IdleTimeout <= c.HeartbeatInterval:
 		return errors.New("IdleTimeout must be longer than HeartbeatInterval")
 	}
-	return nil
+	return c.checkStorage()
 }
 
 func limit[T int | time.Duration](name string, field *T, fallback T) error {

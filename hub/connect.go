@@ -32,7 +32,8 @@ type connectedPayload struct {
 		SupportedContentTypes [1]string `json:"supportedContentTypes"`
 	} `json:"capabilities"`
 	protocol.Lease
-	Resume *agreedResume `json:"resume,omitempty"`
+	Resume      *agreedResume `json:"resume,omitempty"`
+	Acknowledge bool          `json:"acknowledge,omitzero"`
 }
 
 type agreedResume struct {
@@ -101,7 +102,7 @@ func (h *Hub) checkNotRevoked(grant *auth.Grant) error {
 
 func unverifiedGrant(actor string, now time.Time) *auth.Grant {
 	grant := &auth.Grant{Subject: actor, Actor: actor, Expiry: now.Add(noAuthLifetime)}
-	grant.Permit("send", "subscribe", "publish", "register:*", "broadcast", "discover")
+	grant.Permit("send", "subscribe", "publish", "register:*", "broadcast", "discover", "history")
 	return grant
 }
 
@@ -112,6 +113,7 @@ func (p *peer) admit(r input.Request, grant *auth.Grant) error {
 	if err := p.optIn(r, grant); err != nil {
 		return err
 	}
+	p.optInToMail(r)
 	own, standing, err := p.open(r, routing.Address(address), address)
 	if err != nil {
 		return err
@@ -135,6 +137,7 @@ func (p *peer) admit(r input.Request, grant *auth.Grant) error {
 		p.address = address
 		p.own, p.broadcasts = own, broadcasts
 		h.router.Attach(p.Encode(p.connected(r, lease, standing)), members...)
+		p.mail.Open(address)
 		return nil
 	}, members...)
 	if err == nil && p.resume != nil {
@@ -151,6 +154,7 @@ func (p *peer) connected(r input.Request, lease session.Lease, standing *routing
 		MaxMessageSize:    h.config.MaxMessageSize,
 		HeartbeatInterval: h.config.HeartbeatInterval.Milliseconds(),
 		Lease:             lease.Advice(time.Now()),
+		Acknowledge:       p.mail != nil,
 	}
 	payload.Capabilities.MaxActorsPerInstance = h.config.MaxConnections
 	payload.Capabilities.SupportedContentTypes[0] = "json"

@@ -18,6 +18,7 @@ var handlers = map[string]handler{
 	protocol.TypeHeartbeat:    (*peer).heartbeat,
 	protocol.TypeDisconnect:   (*peer).disconnect,
 	protocol.TypeConfirm:      forResumable((*peer).confirm),
+	protocol.TypeAck:          (*peer).acknowledge,
 
 	// These ask the lease for a capability, once they have read their target.
 	protocol.TypeSend:       (*peer).send,
@@ -27,6 +28,7 @@ var handlers = map[string]handler{
 	protocol.TypeDiscover:   (*peer).discover,
 	protocol.TypeListActors: (*peer).listActors,
 	protocol.TypeSubscribe:  (*peer).subscribe,
+	protocol.TypeHistory:    (*peer).history,
 
 	protocol.TypeQueueStats:  inTime((*peer).queueStats),
 	protocol.TypeListen:      forResumable(inTime((*peer).listen)),

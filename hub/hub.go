@@ -42,6 +42,8 @@ type Hub struct {
 	streams  streams
 	absences *absence.List
 
+	storage *storage // nil without a store
+
 	revocationsAreStale func() bool
 	save                func() // what resume keeps, once the sessions have ended
 }
@@ -102,6 +104,7 @@ func (h *Hub) Ready() error {
 func (h *Hub) Shutdown(ctx context.Context) error {
 	defer h.stopWatching()
 	defer h.save()
+	defer h.storage.close()
 	defer h.sessionConfig.Workers.Stop()
 	return h.peers.Drain(ctx, h.config.Drain)
 }

@@ -29,6 +29,7 @@ type metrics struct {
 	replayed, repeats   prometheus.Counter
 	dropped             struct{ unknownActor, recipientBusy, sessionClosed prometheus.Counter }
 	refreshSeconds      prometheus.Histogram
+	stored              storageMetrics
 
 	mu     sync.Mutex
 	recent [recentRefreshes]refreshTiming // a ring
@@ -102,6 +103,8 @@ func newMetrics(h *Hub) (*metrics, error) {
 		}
 		return 1
 	})
+
+	m.stored.init(h, counters, gauge)
 
 	var err error
 	if h.config.Metrics != nil {

@@ -11,6 +11,8 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
+	"github.com/signalhub-go/signalhub/hub/internal/history"
+	"github.com/signalhub-go/signalhub/hub/internal/mail"
 	"github.com/signalhub-go/signalhub/hub/internal/roster"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
@@ -30,9 +32,11 @@ type peer struct {
 	userAgent string
 	opened    int64 // epoch ms
 
-	listener routing.Listener
-	resume   *resumable        // nil unless it has opted in; set before it connects
-	window   *transport.Window // made by the reader when a transport asks for it
+	listener   routing.Listener
+	resume     *resumable          // nil unless it has opted in; set before it connects
+	window     *transport.Window   // made by the reader when a transport asks for it
+	mail       *mail.Recipient     // nil unless it acknowledges; set before it connects
+	subscriber *history.Subscriber // made by the reader for the first topic with a history
 
 	// Changed only under mu, by the reader or by Ended.
 	mu              sync.Mutex
@@ -109,6 +113,12 @@ func (p *peer) detach(reason protocol.Reason) (wasConnected bool) {
 	for _, m := range p.members() {
 		p.hub.router.Leave(m)
 	}
+	p.mail.Close()
+	for _, s := range p.subscriptions {
+		if s.follower != nil {
+			s.follower.Leave()
+		}
+	}
 	for _, r := range p.registrations {
 		p.hub.directory.Remove(r.listing)
 	}
@@ -120,7 +130,7 @@ func (p *peer) detach(reason protocol.Reason) (wasConnected bool) {
 func (p *peer) members() []*routing.Member {
 	members := []*routing.Member{p.broadcasts, p.own}
 	for _, s := range p.subscriptions {
-		members = append(members, s.Member)
+		members = append(members, s.member)
 	}
 	for _, r := range p.registrations {
 		members = append(members, r.member)

@@ -1,6 +1,7 @@
 package hub
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/google/uuid"
@@ -57,7 +58,7 @@ func doubt(err error, isResent bool) error {
 }
 
 func receiptOf(r input.Request, isWanted bool) transport.Receipt {
-	return transport.Receipt{RequestID: r.ID, MessageID: r.MessageID(), To: r.Sender, At: r.Now, IsWanted: isWanted}
+	return transport.Receipt{RequestID: r.ID, MessageID: r.MessageID(), To: r.Sender, At: r.Now, IsWanted: isWanted, TTL: r.Stay()}
 }
 
 // Window implements transport.Sender. Only the reader calls it.
@@ -68,6 +69,15 @@ func (p *peer) Window() *transport.Window {
 	return p.window
 }
 
+// Account implements transport.Sender.
+func (p *peer) Account() stream.Digest {
+	grant := p.Lease().Current()
+	return stream.DigestOf(grant.Issuer, grant.Subject)
+}
+
+// IsCutOff implements transport.Sender.
+func (p *peer) IsCutOff() bool { return p.resume != nil && p.resume.isCutOff.Load() }
+
 // Posted implements transport.Sender.
 func (p *peer) Posted(channel routing.Channel, r transport.Receipt, outcome routing.Outcome, err error) {
 	var answer protocol.Notice
@@ -75,6 +85,7 @@ func (p *peer) Posted(channel routing.Channel, r transport.Receipt, outcome rout
 		answer.Type, answer.Payload, err = p.hub.judge(channel, r, outcome)
 	} else if p.resume != nil {
 		if _, isCutOff := errors.AsType[transport.CutOff](err); isCutOff {
+			p.resume.isCutOff.Store(true)
 			p.Close(protocol.ReasonUnavailable) // the client sends it again, and all that followed it
 			return
 		}
@@ -128,7 +139,7 @@ func (h *Hub) judge(channel routing.Channel, r transport.Receipt, o routing.Outc
 		return "", nil, errUncertain
 	case isSend && o.Failed > 0:
 		h.metrics.dropped.recipientBusy.Inc()
-		busy := protocol.Errorf(protocol.CodeRecipientBusy, "%s has too many messages waiting", channel.Name)
+		busy := protocol.Errorf(protocol.CodeRecipientBusy, "%s", cmp.Or(o.Obstacle, channel.Name+" has too many messages waiting"))
 		busy.Uncertain = o.Delivered > 0 || o.IsRecorded // its other sessions get it
 		return "", nil, busy
 	case !r.IsWanted:

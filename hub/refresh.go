@@ -85,8 +85,13 @@ func (p *peer) applyRefresh(r input.Request, grant *auth.Grant) error {
 		return err
 	}
 	p.endSubscriptions(lostToToken, func(s *subscription) bool {
-		return !grant.Allows(auth.Subscribe, s.topic) || !grant.Allows(auth.Register, s.Address().Path())
+		return !grant.Allows(auth.Subscribe, s.topic) || !grant.Allows(auth.Register, s.address.Path())
 	})
+	for _, s := range p.subscriptions {
+		if s.follower != nil && !grant.Allows(auth.History, s.topic) {
+			s.follower.Confine()
+		}
+	}
 	for address, registration := range p.registrations {
 		if !grant.Allows(auth.Register, address.Path()) {
 			p.dropRegistration(registration)

@@ -88,6 +88,9 @@ func (p *peer) addRegistration(r input.Request, entry *directory.Listing, member
 	}
 	registered := p.Encode(r.Answer(protocol.TypeRegistered, payload))
 	p.hub.router.Host(&p.listener, entry.Actor, member, registered)
+	if member != nil {
+		p.mail.Open(address)
+	}
 }
 
 // renew has nothing to do, since a registration lasts as long as its session.
@@ -115,7 +118,7 @@ func (p *peer) unregister(r input.Request) error {
 			return protocol.Errorf(protocol.CodeForbidden, "%s is not registered by this session", address)
 		}
 		if address != p.address {
-			p.endSubscriptions(lostWithAddress, func(s *subscription) bool { return s.Address() == address })
+			p.endSubscriptions(lostWithAddress, func(s *subscription) bool { return s.address == address })
 		}
 		if r.IsAsk() {
 			p.Notify(r.Answer(protocol.TypeUnregistered, unregistered{ActorAddress: address}))
@@ -130,4 +133,7 @@ func (p *peer) dropRegistration(r *registration) {
 	p.hub.directory.Remove(r.listing)
 	p.hub.router.Unhost(&p.listener, r.listing.Address)
 	p.leave(r.member)
+	if r.member != nil {
+		p.mail.Close(r.listing.Address)
+	}
 }

@@ -22,6 +22,7 @@ type resumable struct {
 	hasLostData bool     // the hub does not know this client's past, whatever its store believes
 	// hasRefusal says that a number may not have reached the store.
 	hasRefusal atomic.Bool
+	isCutOff   atomic.Bool
 }
 
 // optIn makes p resumable if its hub:connect asks for that, and the hub records streams.
@@ -46,13 +47,17 @@ func (p *peer) open(r input.Request, channel routing.Channel, address protocol.A
 		claim = r.Claim()
 	}
 	member, standing, err := p.hub.router.Open(&p.listener, channel, address, claim)
-	if err != nil || claim == nil {
-		return member, standing, err
+	if err == nil && claim != nil {
+		p.reportResume(channel, address, standing.Gap)
 	}
+	return member, standing, err
+}
+
+func (p *peer) reportResume(channel routing.Channel, address protocol.Address, gap stream.Reason) {
 	outcome := "resumed"
-	if standing.Gap != "" {
+	if gap != "" {
 		outcome = "gap"
-		p.reportGap(channel, standing.Gap)
+		p.reportGap(channel, gap)
 	}
 	p.hub.metrics.resumes.WithLabelValues(outcome).Inc()
 	level := zap.DebugLevel // for the others, of which a client may have a thousand
@@ -60,7 +65,6 @@ func (p *peer) open(r input.Request, channel routing.Channel, address protocol.A
 		level = zap.InfoLevel
 	}
 	p.logStream(p.hub.log, level, "resume", channel, zap.String("status", outcome))
-	return member, standing, nil
 }
 
 var streamKinds = map[auth.Action]string{auth.Send: "address", auth.Publish: "topic", auth.Broadcast: "broadcast"}
@@ -79,14 +83,19 @@ func (p *peer) reportGap(channel routing.Channel, reason stream.Reason) {
 
 // Moved implements routing.Resumer.
 func (p *peer) Moved(m *routing.Member, standing routing.Standing) {
-	channel, reason := m.Channel(), standing.Gap
-	if reason == "" {
+	if standing.Gap == "" {
 		p.Notify(protocol.Notice{Type: protocol.TypeListening, Payload: listening{&standing}})
-		return
+	} else {
+		p.Missed(m.Channel(), m.Address(), standing)
 	}
+}
+
+// Missed implements history.Session.
+func (p *peer) Missed(channel routing.Channel, to protocol.Address, standing routing.Standing) {
+	reason := standing.Gap
 	p.reportGap(channel, reason)
 	standing.Gap = ""
-	p.Notify(protocol.Notice{Type: protocol.TypeGap, To: m.Address(), Payload: struct {
+	p.Notify(protocol.Notice{Type: protocol.TypeGap, To: to, Payload: struct {
 		Reason stream.Reason    `json:"reason"`
 		Stream string           `json:"stream"`
 		Name   string           `json:"name"`

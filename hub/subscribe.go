@@ -8,6 +8,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/signalhub-go/signalhub/auth"
+	"github.com/signalhub-go/signalhub/hub/internal/history"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
 	"github.com/signalhub-go/signalhub/protocol"
@@ -15,9 +16,12 @@ import (
 
 // subscription brings a topic to one address of a session.
 type subscription struct {
-	*routing.Member
-	topic string
-	id    uuid.UUID
+	topic   string
+	address protocol.Address
+	id      uuid.UUID
+	// It has a follower if the topic keeps its history, and otherwise a member.
+	member   *routing.Member
+	follower *history.Follower
 }
 
 type unsubscribed struct {
@@ -34,42 +38,80 @@ func (p *peer) subscribe(r input.Request) error {
 	if err := p.require(r, auth.Subscribe, topic); err != nil {
 		return p.forfeit(r, routing.Topic(topic), err)
 	}
-	p.mu.Lock()
-	existing, count := p.findSubscription(topic, r.Sender), len(p.subscriptions)
-	if existing >= 0 {
-		p.Push(p.subscribed(r, p.subscriptions[existing], nil))
-	}
-	p.mu.Unlock()
-	switch limit := p.hub.config.MaxSubscriptions; {
-	case existing >= 0:
-		return nil
-	case count >= limit:
-		return protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d subscriptions", limit)
-	}
-	member, standing, err := p.open(r, routing.Topic(topic), r.Sender)
+	past, err := p.pastOf(r, topic)
 	if err != nil {
 		return err
 	}
+	s, err := p.subscriptionTo(topic, r.Sender)
+	switch {
+	case err != nil:
+		return err
+	case p.hub.storage.stores(routing.Topic(topic)):
+		return p.follow(r, s, past)
+	case s.member == nil:
+		return p.join(r, s, past)
+	case !past.IsEmpty():
+		return noHistory(topic)
+	}
+	p.Push(p.subscribed(r, s, history.Place{}))
+	return nil
+}
+
+// subscriptionTo returns the one that the session has, or a new one that it has room for.
+func (p *peer) subscriptionTo(topic string, address protocol.Address) (*subscription, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if i := p.findSubscription(topic, address); i >= 0 {
+		return p.subscriptions[i], nil
+	}
+	if limit := p.hub.config.MaxSubscriptions; len(p.subscriptions) >= limit {
+		return nil, protocol.Errorf(protocol.CodeLimitExceeded, "A session may have %d subscriptions", limit)
+	}
+	return &subscription{topic: topic, address: address, id: uuid.New()}, nil
+}
+
+// join starts a subscription to a topic that has no rule.
+func (p *peer) join(r input.Request, s *subscription, past *history.Past) error {
+	leftovers, err := p.leftovers(s, past)
+	if err != nil {
+		return err
+	}
+	member, standing, err := p.open(r, routing.Topic(s.topic), s.address)
+	if err != nil {
+		return err
+	}
+	place := history.Place{Resume: standing}
+	if !past.IsEmpty() {
+		place.Position = history.Origin(s.topic)
+	}
 	return p.attach(func() error {
-		s := &subscription{member, topic, uuid.New()}
+		s.member = member
 		p.subscriptions = append(p.subscriptions, s)
-		p.hub.router.Attach(p.subscribed(r, s, standing), member)
+		p.hub.router.AttachAfter(slices.Insert(leftovers, 0, p.subscribed(r, s, place)), member)
 		return nil
 	}, member)
 }
 
-// findSubscription returns an index, or -1. It needs p.mu.
-func (p *peer) findSubscription(topic string, address protocol.Address) int {
-	return slices.IndexFunc(p.subscriptions, func(s *subscription) bool { return s.topic == topic && s.Address() == address })
+// end needs p.mu.
+func (p *peer) end(s *subscription) {
+	if s.follower != nil {
+		s.follower.Leave()
+	}
+	p.leave(s.member)
 }
 
-func (p *peer) subscribed(r input.Request, s *subscription, standing *routing.Standing) protocol.Frame {
+// findSubscription returns an index, or -1. It needs p.mu.
+func (p *peer) findSubscription(topic string, address protocol.Address) int {
+	return slices.IndexFunc(p.subscriptions, func(s *subscription) bool { return s.topic == topic && s.address == address })
+}
+
+func (p *peer) subscribed(r input.Request, s *subscription, place history.Place) protocol.Frame {
 	return p.Encode(r.Answer(protocol.TypeSubscribed, struct {
-		Topic          string            `json:"topic"`
-		SubscriptionID string            `json:"subscriptionId"`
-		Durable        bool              `json:"durable"`
-		Resume         *routing.Standing `json:"resume,omitempty"`
-	}{s.topic, s.id.String(), false, standing}))
+		Topic          string `json:"topic"`
+		SubscriptionID string `json:"subscriptionId"`
+		Durable        bool   `json:"durable"`
+		history.Place
+	}{s.topic, s.id.String(), false, place}))
 }
 
 // unsubscribe takes a topic in place of an id too, as existing clients send it.
@@ -92,7 +134,7 @@ func (p *peer) unsubscribe(r input.Request) error {
 		if found >= 0 {
 			s := p.subscriptions[found]
 			p.subscriptions = slices.Delete(p.subscriptions, found, found+1)
-			p.leave(s.Member)
+			p.end(s)
 			answer = unsubscribed{Topic: s.topic, SubscriptionID: s.id.String()}
 		}
 		if r.IsAsk() {
@@ -108,8 +150,8 @@ func (p *peer) endSubscriptions(reason string, isLost func(*subscription) bool) 
 		if !isLost(s) {
 			return false
 		}
-		p.leave(s.Member)
-		p.Notify(protocol.Notice{Type: protocol.TypeUnsubscribed, To: s.Address(), Payload: unsubscribed{s.topic, s.id.String(), reason}})
+		p.end(s)
+		p.Notify(protocol.Notice{Type: protocol.TypeUnsubscribed, To: s.address, Payload: unsubscribed{s.topic, s.id.String(), reason}})
 		return true
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"sync"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -18,6 +19,9 @@ import (
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/protocol"
 )
+
+// clusterPoll is how often a reader looks for what a node has stored just before it died.
+const clusterPoll = 15 * time.Second
 
 // streams is the store of a node or of a cluster.
 type streams interface {
@@ -48,10 +52,14 @@ func (h *Hub) wireNode(terms stream.Terms) {
 		h.keepInFile(local.Store, h.config.ResumeFile)
 	}
 	h.transport = local
+	if store := h.config.Store; store != nil {
+		h.openStorage(store.Streams(), local, 0)
+	}
 	h.router = routing.New(h.transport, h.streams)
 	h.directory = directory.New(&directory.Local{Displace: node{h}.Displace}, h.config.MaxActorStorage)
 	h.nonces = nonces.NewCache(h.config.MaxNonces)
 	h.revocationsAreStale = func() bool { return false } // no other node can have revoked anything
+	h.startStorage()
 }
 
 func (h *Hub) wireCluster(cluster Cluster, terms stream.Terms) {
@@ -63,11 +71,16 @@ func (h *Hub) wireCluster(cluster Cluster, terms stream.Terms) {
 		h.save = func() { h.absences.Stop() } // the cluster holds their streams for the rest of the window
 	}
 	h.transport = clustered
+	if keeping, ok := cluster.(transport.Keeping); ok {
+		store, herald := keeping.Keep(node{h})
+		h.openStorage(store, herald, clusterPoll)
+	}
 	h.router = routing.New(h.transport, h.streams)
 	h.directory = directory.New(directory.Shared{Cluster: cluster}, h.config.MaxActorStorage)
 	h.nonces = nonces.Shared{Local: nonces.NewCache(h.config.MaxNonces), Cluster: cluster}
 	h.revocationsAreStale = h.config.Revocations.Stale.Load
 	cluster.Start(clustered, routing.Broadcasts.String())
+	h.startStorage()
 }
 
 // keepInFile loads store now, and has it saved at shutdown, if there is a path.
@@ -98,6 +111,9 @@ type node struct{ *Hub }
 
 func (n node) Deliver(p routing.Parcel) routing.Outcome {
 	outcome := n.router.Deliver(p)
+	if n.storage != nil && p.Action == auth.Publish {
+		outcome.Delivered += n.storage.topics.Deliver(p)
+	}
 	n.metrics.delivered.Add(float64(outcome.Delivered))
 	if p.Action != auth.Send && outcome.Failed > 0 {
 		n.metrics.dropped.sessionClosed.Add(float64(outcome.Failed))
@@ -108,9 +124,25 @@ func (n node) Deliver(p routing.Parcel) routing.Outcome {
 
 func (n node) HasRoom(p routing.Parcel) bool { return n.router.HasRoom(p) }
 
-func (n node) Interrupted(channel routing.Channel) { n.router.Interrupted(channel) }
+func (n node) Interrupted(channel routing.Channel) {
+	n.router.Interrupted(channel)
+	n.Nudge(channel)
+}
 
-func (n node) InterruptedAll() { n.router.InterruptedAll() }
+func (n node) InterruptedAll() {
+	n.router.InterruptedAll()
+	if n.storage != nil {
+		n.storage.topics.NudgeAll()
+	}
+}
+
+func (n node) Nudge(channel routing.Channel) {
+	if channel.Action == auth.Send {
+		n.router.Nudge(channel)
+	} else if n.storage != nil {
+		n.storage.topics.Nudge(channel.Name)
+	}
+}
 
 func (n node) Compare(channel routing.Channel, top stream.Position) { n.router.Compare(channel, top) }
 

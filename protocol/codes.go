@@ -18,6 +18,7 @@ const (
 	CodeRecipientBusy  Code = "recipient_busy"
 	CodeUnavailable    Code = "unavailable"
 	CodeUncertain      Code = "uncertain"
+	CodeNoHistory      Code = "no_history"
 	CodeInternalError  Code = "internal_error"
 )
 

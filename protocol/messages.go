@@ -23,6 +23,8 @@ const (
 	TypeBroadcast    = "hub:broadcast"
 	TypeListen       = "hub:listen"
 	TypeConfirm      = "hub:confirm"
+	TypeAck          = "hub:ack"
+	TypeHistory      = "hub:history"
 	TypeHeartbeat    = "hub:heartbeat"
 	TypeQueueStats   = "hub:queue_stats"
 	TypeDisconnect   = "hub:disconnect" // also the hub's last word
@@ -48,6 +50,9 @@ const (
 	TypeBroadcastAck       = "hub:broadcast_ack"
 	TypeListening          = "hub:listening"
 	TypeConfirmed          = "hub:confirmed"
+	TypeAcked              = "hub:acked"
+	TypeEarlyReply         = "hub:early_reply"
+	TypeHistoryPage        = "hub:history_page"
 	TypeHeartbeatAck       = "hub:heartbeat_ack"
 	TypeQueueStatsResponse = "hub:queue_stats_response"
 	TypeRateLimited        = "hub:rate_limited"

@@ -104,9 +104,10 @@ const (
 
 // Admit judges a request that needs a capability. A subscription or a
 // registration would outlast the window, so the previous token never gives one.
+// Nor does it open the history, which is read by the rights of the moment.
 func (l Lease) Admit(message *protocol.Envelope, action auth.Action, target string, now time.Time) Verdict {
 	allowed := l.current.Allows(action, target)
-	isStanding := action == auth.Subscribe || action == auth.Register
+	isStanding := action == auth.Subscribe || action == auth.Register || action == auth.History
 	allowedBefore := !allowed && !isStanding && l.previous != nil && l.previous.Allows(action, target)
 	return l.judge(message, allowed, allowedBefore, now)
 }

@@ -60,6 +60,7 @@ type Cluster struct {
 	log       *zap.Logger
 	node      hub.Node
 	recorder  *recorder // nil if the node records nothing
+	keeper    *keeper
 	links     prometheus.Counter
 
 	ctx     context.Context

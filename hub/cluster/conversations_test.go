@@ -57,7 +57,8 @@ func stage(servers []*rig.Redis) hubtest.Stage {
 			}
 			w.Eventually("all is quiet", func() bool {
 				return answering() == w.Metric("signalhub_connections")+w.Metric("signalhub_unauthenticated_connections") &&
-					idle() && w.Metric("signalhub_outbox_bytes") == 0
+					w.Metric("signalhub_stream_pending") == 0 && idle() && w.Metric("signalhub_stream_pending") == 0 &&
+					w.Metric("signalhub_outbox_bytes") == 0
 			})
 			answering()
 		},

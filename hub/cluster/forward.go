@@ -22,6 +22,7 @@ const (
 	kindParcel        = 'P' // the sender's node id, its epoch and a serial number, and the hub's data
 	kindDisplace      = 'D' // the same, with a session id as the data, or none in a probe
 	kindSupersede     = 'S' // the same, with a client and its attempt; a node of release 0.1 takes that for an unknown session
+	kindNudge         = 'N' // the same, with no data, and likewise
 	kindConfirmations = 'C' // triples of serial number, delivered and failed
 )
 
@@ -224,6 +225,8 @@ func (l *link) receive(channel, message string) {
 	switch stale := l.isStale(node, numbers[0]); {
 	case kind == kindSupersede:
 		l.recorder.superseded(channel, body)
+	case kind == kindNudge:
+		l.keeper.nudge(channel)
 	case kind != kindParcel:
 		l.node.Displace(string(body))
 	case stale:

@@ -3,7 +3,7 @@ package cluster
 import (
 	"cmp"
 	"context"
-	_ "embed" // for the script
+	_ "embed" // for the scripts
 	"encoding/hex"
 	"fmt"
 	"maps"
@@ -20,6 +20,9 @@ import (
 
 //go:embed stream.lua
 var streamScript string
+
+//go:embed ids.lua
+var idsScript string
 
 const keyStream = "signalhub:1:stream:" // and a channel
 
@@ -62,7 +65,7 @@ func (l *link) loadScripts(r *recorder) error {
 		l.servers.byAddress[address] = name
 	}
 	text := fmt.Sprintf("local LIVE, KEEP, HOLD = {['%s'] = 1}, %d, %d\n%s",
-		strings.Join(l.servers.names(), "'] = 1, ['"), r.terms.Keep.Milliseconds(), r.holdTime().Milliseconds(), streamScript)
+		strings.Join(l.servers.names(), "'] = 1, ['"), r.terms.Keep.Milliseconds(), r.holdTime().Milliseconds(), idsScript+streamScript)
 	for address, primary := range primaries {
 		var postingErr, keepingErr error
 		l.servers.posting, postingErr = primary.Do(ctx, primary.B().ScriptLoad().Script(text).Build()).ToString()

@@ -4,15 +4,13 @@
 --   m            the state below, as MessagePack
 --   NUMBER       an entry, and eight bytes of its time
 --   hCLIENT      a hold: {time, attempt, 1 or 0 once it is let go, what it then counts against the budget}
---   sSERIES      accepted ids: {time, attempt, floor, refused, first, last, first, last, ...}
+--   sSERIES      accepted ids, as ids.lua has them
 --   qNUMBER      those two kinds of note in the order of their times, to forget them by
 --
--- The line above this text sets LIVE, the primaries that the node knows, and the terms
+-- A line before ids.lua and this text sets LIVE, the primaries that the node knows, and the terms
 -- KEEP and HOLD in ms. ARGV starts with the operation, and the primary that should run it.
 local LIFE, SECRET, SERVER, TOP, DROPPED, CAUSE, SIZE, IDS, HOLDS, UNTIL, HEAD, TAIL, EXPIRES = 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13
-local ENTRY_OVERHEAD, IDS_OVERHEAD, MAX_RUNS, CHUNK = 96, 512, 64, 256
-local time = redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local ENTRY_OVERHEAD, IDS_OVERHEAD, CHUNK = 96, 512, 256
 
 local function digits(n) return string.format('%d', n) end
 
@@ -116,41 +114,6 @@ local function forget(s, before, limit)
 		end
 	end
 	return s[TAIL] >= s[HEAD] + limit
-end
-
--- judge, accept and refuse are stream.Accepted's. It returns 0 for new, 1 for a repeat and 2 for unknown.
-local function refuse(ids, number) ids[4] = math.max(ids[4], number) end
-
-local function judge(ids, number, attempt, inDoubt)
-	local isStale = attempt < ids[2]
-	ids[1], ids[2] = now, math.max(ids[2], attempt)
-	for i = #ids - 1, 5, -2 do
-		if number > ids[i + 1] then break end
-		if number >= ids[i] then return 1 end
-	end
-	if not (isStale or inDoubt or number <= ids[3]) then return 0 end
-	refuse(ids, number)
-	return 2
-end
-
-local function insertRun(ids, first, last)
-	local i = #ids + 1
-	while i > 5 and ids[i - 2] > first do i = i - 2 end
-	table.insert(ids, i, last)
-	table.insert(ids, i, first)
-	if #ids > 4 + 2 * MAX_RUNS then
-		table.remove(ids, 5)
-		ids[3] = table.remove(ids, 5)
-	end
-end
-
-local function accept(ids, number, since)
-	local last = #ids > 4 and ids[#ids]
-	if last and since <= last and last < number and ids[4] <= last then
-		ids[#ids] = number
-	else
-		insertRun(ids, number, number)
-	end
 end
 
 local operations = {}

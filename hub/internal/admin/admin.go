@@ -24,6 +24,7 @@ type Hub struct {
 	Post func(ctx context.Context, action auth.Action, payload []byte, from Origin) (any, error)
 	// Connections returns a page of them.
 	Connections func(ConnectionQuery) any
+	Streams     Streams
 }
 
 // Origin is what an HTTP request says besides its body.
@@ -42,6 +43,8 @@ type ConnectionQuery struct {
 var statusOfCode = map[protocol.Code]int{
 	protocol.CodeInvalidMessage:  http.StatusBadRequest,
 	protocol.CodeUnknownActor:    http.StatusNotFound,
+	protocol.CodeNoHistory:       http.StatusNotFound,
+	protocol.CodeLimitExceeded:   http.StatusRequestEntityTooLarge,
 	protocol.CodeMessageTooLarge: http.StatusRequestEntityTooLarge,
 	protocol.CodeRecipientBusy:   http.StatusTooManyRequests,
 	protocol.CodeUnavailable:     http.StatusServiceUnavailable,
@@ -58,6 +61,7 @@ func Handler(h Hub) http.Handler {
 		})
 	}
 	mux.HandleFunc("GET /api/v1/connections", h.serveConnections)
+	h.routeStreams(mux)
 	return mux
 }
 

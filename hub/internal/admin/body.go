@@ -85,33 +85,57 @@ func readQueryString(r *http.Request) (url.Values, error) {
 	return parameters, nil
 }
 
-// readConnectionQuery refuses a filter that it would not apply, since the
-// answer would pass for the filtered list.
-func readConnectionQuery(r *http.Request) (q ConnectionQuery, err error) {
+// readParameters refuses a filter that would not be applied, since the answer would
+// pass for the filtered one.
+func readParameters(r *http.Request, known ...string) (url.Values, error) {
 	parameters, err := readQueryString(r)
 	if err != nil {
-		return q, err
+		return nil, err
 	}
 	for _, name := range slices.Sorted(maps.Keys(parameters)) {
 		values := slices.Compact(parameters[name])
 		switch {
 		case values[0] == "" && len(values) == 1:
-		case name != "q" && name != "limit" && name != "after":
-			return q, input.RefuseParameter(name, "the parameters are q, limit and after")
+		case !slices.Contains(known, name):
+			return nil, input.RefuseParameter(name, listParameters(known))
 		case len(values) > 1:
-			return q, input.Malformed(name, errors.New("may be given only once"))
+			return nil, input.Malformed(name, errors.New("may be given only once"))
 		}
+	}
+	return parameters, nil
+}
+
+func listParameters(names []string) string {
+	switch last := len(names) - 1; last {
+	case -1:
+		return "this route has no parameters"
+	case 0:
+		return "the one parameter is " + names[0]
+	default:
+		return "the parameters are " + strings.Join(names[:last], ", ") + " and " + names[last]
+	}
+}
+
+// readLimit returns 0 if there is none.
+func readLimit(parameters url.Values) (int, error) {
+	text := parameters.Get("limit")
+	limit, err := strconv.Atoi(text)
+	if text != "" && (err != nil || limit < 1) {
+		return 0, input.Malformed("limit", errors.New("must be a positive whole number"))
+	}
+	return limit, nil
+}
+
+func readConnectionQuery(r *http.Request) (q ConnectionQuery, err error) {
+	parameters, err := readParameters(r, "q", "limit", "after")
+	if err != nil {
+		return q, err
 	}
 	q.Search = parameters.Get("q")
 	q.After = strings.ToLower(parameters.Get("after"))
 	if q.After != "" && uuid.Validate(q.After) != nil {
 		return q, input.Malformed("after", errors.New(`must be the "next" of the page before`))
 	}
-	if limit := parameters.Get("limit"); limit != "" {
-		q.Limit, err = strconv.Atoi(limit)
-		if err != nil || q.Limit < 1 {
-			return q, input.Malformed("limit", errors.New("must be a positive whole number"))
-		}
-	}
-	return q, nil
+	q.Limit, err = readLimit(parameters)
+	return q, err
 }

@@ -1,11 +1,14 @@
 package hubtest
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
+	"net/http/httptest"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -17,6 +20,7 @@ import (
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub"
 	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
 // Stage is where a conversation is played.
@@ -41,6 +45,7 @@ type play struct {
 type actor struct {
 	*Client
 	last      Message
+	earlier   []Message
 	*resuming // nil unless it has opted in to resume
 }
 
@@ -93,6 +98,8 @@ func (p *play) step(text string) {
 		}
 	case "log":
 		p.checkLog(verb, p.values(argument)[0])
+	case "admin":
+		p.callAdmin(verb, argument)
 	default:
 		p.act(subject, verb, argument)
 	}
@@ -110,9 +117,9 @@ func (p *play) act(name, verb, argument string) {
 	case "opens":
 		a.Clock = p.duration(cmp.Or(argument, "0"))
 	case "presents":
-		a.Present(p.token(name, p.object(argument)))
+		p.present(a, name, p.object(argument))
 	case "connects":
-		a.Present(p.token(name, p.object(argument)))
+		p.present(a, name, p.object(argument))
 		p.expect(a, protocol.TypeConnected, nil)
 	case "resumes":
 		p.resume(name, before, p.object(argument))
@@ -149,6 +156,37 @@ func (p *play) act(name, verb, argument string) {
 	}
 }
 
+func (p *play) present(a *actor, name string, options Object) {
+	metadata := offerToAcknowledge(options, Object{"protocolVersion": protocol.Version})
+	metadata["authToken"] = p.token(name, options)
+	a.Ask(protocol.TypeConnect, nil, Object{"metadata": metadata})
+}
+
+// offerToAcknowledge moves that option, if it is there, into the metadata of a hub:connect.
+func offerToAcknowledge(options, metadata Object) Object {
+	if offer := take(options, "acknowledge"); offer != nil {
+		metadata["acknowledge"] = offer
+	}
+	return metadata
+}
+
+func (p *play) callAdmin(method, argument string) {
+	target, rest, _ := strings.Cut(argument, " ")
+	values := append(p.values(rest), nil, nil)
+	var body []byte
+	if values[2] != nil {
+		body, _ = json.Marshal(values[2])
+	}
+	answer := httptest.NewRecorder()
+	request := httptest.NewRequestWithContext(p.Context(), method, target, bytes.NewReader(body))
+	rig.HeldToOpenAPI(p, p.world.Hubs[0].AdminHandler()).ServeHTTP(answer, request)
+	var got any
+	p.must(json.Unmarshal(answer.Body.Bytes(), &got))
+	if answer.Code != values[0] || values[1] != nil && !matches(values[1], got) {
+		p.Fatalf("got %d %.1000s", answer.Code, answer.Body)
+	}
+}
+
 func (p *play) expect(a *actor, kind string, want []any) {
 	if kind == "nothing" {
 		if len(a.Inbox) > 0 {
@@ -160,6 +198,7 @@ func (p *play) expect(a *actor, kind string, want []any) {
 	a.last = a.Expect(kind)
 	p.must(Conforms(a.last))
 	a.note(a.last)
+	a.earlier = append(a.earlier, a.last)
 	var envelope any
 	p.must(json.Unmarshal(a.last.Raw, &envelope))
 	if len(want) > 0 && !matches(want[0], a.last.Payload) || len(want) > 1 && !matches(want[1], envelope) {
@@ -233,6 +272,10 @@ func (p *play) expand(text string, a *actor) string {
 		case "place":
 			place, _ := json.Marshal(a.places[argument])
 			return string(place)
+		case "ticket":
+			return fmt.Sprint(a.places[argument]["ticket"])
+		case "receipt", "position":
+			return p.markOf(name, argument)
 		case "token":
 			return Token(argument)
 		case "last":
@@ -247,6 +290,18 @@ func (p *play) expand(text string, a *actor) string {
 			return strings.Repeat(argument, count)
 		}
 	})
+}
+
+// markOf returns the receipt or the position with which an actor last got a payload.
+func (p *play) markOf(mark, argument string) string {
+	name, payload, _ := strings.Cut(argument, " ")
+	for _, m := range slices.Backward(p.actors[name].earlier) {
+		if fmt.Sprint(m.Payload) == payload {
+			return string(protocol.Value(m.Raw).Get(mark).Text())
+		}
+	}
+	p.Fatalf("%s has not got %s", name, payload)
+	return ""
 }
 
 func (p *play) duration(text string) time.Duration {

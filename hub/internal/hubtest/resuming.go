@@ -31,7 +31,10 @@ func (p *play) resume(name string, before *actor, options Object) {
 			replaced[key] = value
 		}
 	}
-	a.Ask(protocol.TypeConnect, nil, a.optIn(strings.TrimRight(name, "0123456789"), p.token(name, options), replaced))
+	offer := offerToAcknowledge(options, Object{})
+	envelope := a.optIn(strings.TrimRight(name, "0123456789"), p.token(name, options), replaced)
+	maps.Copy(envelope["metadata"].(Object), offer)
+	a.Ask(protocol.TypeConnect, nil, envelope)
 }
 
 // note keeps the ticket and the position that m brings, as docs/protocol.md tells a client to.

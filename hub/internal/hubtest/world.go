@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net"
 	"net/http"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
@@ -19,6 +20,7 @@ import (
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub"
+	"github.com/signalhub-go/signalhub/hub/sqlite"
 	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
@@ -42,7 +44,8 @@ type World struct {
 	opened int
 }
 
-// Start runs one node for each config. One without a Verifier trusts Secret.
+// Start runs one node for each config. One without a Verifier trusts Secret, and
+// a single node with rules and no Store gets a new one.
 func Start(t testing.TB, configs ...hub.Config) *World {
 	t.Helper()
 	core, logs := observer.New(zap.InfoLevel)
@@ -52,6 +55,9 @@ func Start(t testing.TB, configs ...hub.Config) *World {
 		config.Logger, config.Metrics, config.Revocations = zap.New(core), registry, w.Revocations
 		if config.Verifier == nil && !config.NoAuth {
 			config.Verifier = Verifier(t)
+		}
+		if len(config.Mailboxes)+len(config.History) > 0 && config.Store == nil && config.Cluster == nil {
+			config.Store = OpenStore(t, filepath.Join(t.TempDir(), "messages.db"))
 		}
 		h, err := hub.New(config)
 		if err != nil {
@@ -65,6 +71,17 @@ func Start(t testing.TB, configs ...hub.Config) *World {
 		})
 	}
 	return w
+}
+
+// OpenStore returns a store that is closed with the test.
+func OpenStore(t testing.TB, path string) *sqlite.Store {
+	t.Helper()
+	store, err := sqlite.Open(context.Background(), path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = store.Close() })
+	return store
 }
 
 // Verifier returns a Verifier that trusts Secret and the given sources.

@@ -16,6 +16,8 @@ var otherWords = map[string][]string{
 	"capability":       {"targetcapability", "label"},
 	"pattern":          {"q", "query", "search", "filter", "address", "actoraddress", "actorid"},
 	"authToken":        {"token", "accesstoken", "authorization", "jwt"},
+	"limit":            {"last", "count", "size", "max"},
+	"before":           {"cursor", "position", "until", "after", "since", "offset"},
 	"payload":          {"data", "body", "param"},
 }
 

@@ -27,6 +27,9 @@ func (r *Router) Deliver(p Parcel) (o Outcome) {
 			plain = stream.Unmarked(p.Head)
 		}
 	}
+	if p.Action == auth.Send && !p.Link.IsZero() {
+		return g.deliverLetter(p)
+	}
 	if p.Action == auth.Send {
 		return r.deliverSend(g, &p, plain)
 	}
@@ -59,11 +62,41 @@ func (r *Router) deliverSend(g *group, p *Parcel, plain []byte) (o Outcome) {
 		o.Failed = 1
 	}
 	for _, m := range g.members {
-		if isPlain(m) && hasRoom && m.listener.Commit(m.frame(m.listener.withOwnIDs(plain))) || !isPlain(m) && r.follow(m, p) {
+		if isPlain(m) && hasRoom && m.listener.Commit(m.frame(m.listener.WithOwnIDs(plain))) || !isPlain(m) && r.follow(m, p) {
 			o.Delivered++
 		}
 	}
 	return o
+}
+
+// deliverLetter cannot refuse what is in a mailbox already. So a session that does not
+// acknowledge, and has no room, is closed as it would be for a publication.
+func (g *group) deliverLetter(p Parcel) (o Outcome) {
+	for _, m := range g.members {
+		if l := m.listener; l.Mail != nil {
+			l.Mail.Arrived(m.address, &p)
+		} else {
+			o.count(l.Push(m.frame(l.WithOwnIDs(p.Head))))
+		}
+	}
+	return o
+}
+
+// Nudge has the sessions at an address look into its mailbox.
+func (r *Router) Nudge(channel Channel) {
+	if g := r.find(channel); g != nil {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.nudge()
+	}
+}
+
+func (g *group) nudge() {
+	for _, m := range g.members {
+		if g.channel.Action == auth.Send && m.listener.Mail != nil {
+			m.listener.Mail.Nudge(m.address)
+		}
+	}
 }
 
 // reserve sets room aside for head with all the chosen members, or with none.
@@ -142,6 +175,7 @@ func (r *Router) interrupt(g *group, tell bool) {
 	defer g.mu.Unlock()
 	g.stirs++
 	g.ticks++
+	g.nudge()
 	for _, m := range g.members {
 		if m.listener.Resume != nil {
 			r.stir(m)

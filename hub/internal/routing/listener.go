@@ -18,6 +18,13 @@ type Outbox interface {
 	Notify(protocol.Notice)
 }
 
+// Mail is the part of a session that reads mailboxes. Its methods do not block.
+type Mail interface {
+	Arrived(at protocol.Address, letter *Parcel)
+	// Nudge says that letters may have arrived unannounced.
+	Nudge(at protocol.Address)
+}
+
 // Listener is a session as routing knows it.
 type Listener struct {
 	Outbox
@@ -26,6 +33,7 @@ type Listener struct {
 	NumbersMessages atomic.Bool
 
 	Resume *Resume // nil for a plain session; set before any member is opened
+	Mail   Mail    // nil unless it acknowledges; likewise
 
 	own   protocol.Address
 	tail  string // own, encoded once
@@ -102,9 +110,9 @@ func (l *Listener) audience(tails []string, p *Parcel) []string {
 	return tails
 }
 
-// withOwnIDs returns the head of a send as l should get it. The size stays the
+// WithOwnIDs returns the head of a send as l should get it. The size stays the
 // same, so room that was reserved for head fits.
-func (l *Listener) withOwnIDs(head []byte) []byte {
+func (l *Listener) WithOwnIDs(head []byte) []byte {
 	if !l.NumbersMessages.Load() {
 		return head
 	}

@@ -68,6 +68,16 @@ type Parcel struct {
 	Head   []byte
 	// At is the parcel's place in its channel's stream, if it was recorded. Head then has it too.
 	At stream.Position
+	// Link is its place in a mailbox or a history, if it was stored. It is then not recorded.
+	Link stream.Link
+}
+
+// Plain returns the head without a position.
+func (p Parcel) Plain() []byte {
+	if p.At.IsZero() {
+		return p.Head
+	}
+	return stream.Unmarked(p.Head)
 }
 
 // Outcome counts the outboxes that took a parcel and those that had no room.
@@ -77,6 +87,8 @@ type Outcome struct {
 	IsRecorded bool
 	// Verdict is other than stream.New if the parcel was held back as a repeat.
 	Verdict stream.Verdict
+	// Obstacle says why a send has failed, if it was not for a full outbox.
+	Obstacle string
 }
 
 // Preamble returns what goes before Head when a parcel is kept or leaves the node.

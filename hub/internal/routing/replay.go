@@ -129,7 +129,7 @@ func (r *Router) offer(m *Member, p *Parcel) bool {
 	l := m.listener
 	switch p.Action {
 	case auth.Send:
-		if !l.Resume.Offer(m.frame(l.withOwnIDs(p.Head))) {
+		if !l.Resume.Offer(m.frame(l.WithOwnIDs(p.Head))) {
 			return false
 		}
 	case auth.Publish:

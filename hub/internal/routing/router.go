@@ -145,6 +145,16 @@ func (r *Router) Attach(greeting protocol.Frame, members ...*Member) {
 	}
 }
 
+// AttachAfter is Attach for one member, with more than one frame before its deliveries.
+func (r *Router) AttachAfter(frames []protocol.Frame, m *Member) {
+	m.group.mu.Lock()
+	defer m.group.mu.Unlock()
+	for _, frame := range frames {
+		m.listener.Push(frame)
+	}
+	r.attach(m)
+}
+
 // attach needs the group's lock.
 func (r *Router) attach(m *Member) {
 	g := m.group

@@ -23,10 +23,11 @@ const (
 	DataLost        Reason = "data_lost"
 	MixedCluster    Reason = "mixed_cluster"
 	InvalidPosition Reason = "invalid_position"
+	Forbidden       Reason = "forbidden"
 )
 
 // Reasons lists them all.
-var Reasons = []Reason{Window, Budget, DataLost, MixedCluster, InvalidPosition}
+var Reasons = []Reason{Window, Budget, DataLost, MixedCluster, InvalidPosition, Forbidden}
 
 // Terms are how long and how much a store keeps.
 type Terms struct {
@@ -107,7 +108,7 @@ func (p *Page) Start(claim *Claim, reader Digest) Start {
 	case at.Life != p.Life && !slices.Contains(p.Aliases, at.Life^p.Life):
 		start.Gap = Window
 		start.Issued = issued
-	case subtle.ConstantTimeCompare([]byte(seal), []byte(p.seal(from, reader))) != 1 || at.Number < from:
+	case !p.isSealed(seal, from, reader) || at.Number < from:
 		start.Gap = InvalidPosition
 	default:
 		at.Life = p.Life
@@ -138,6 +139,16 @@ func (p *Page) Align(at Position) (Position, Reason) {
 // node need remember it, and a made-up position reads nothing from before.
 func (p *Page) Ticket(from uint64, reader Digest, now time.Time) string {
 	return strconv.FormatUint(from, 36) + "." + strconv.FormatInt(now.UnixMilli(), 36) + "." + p.seal(from, reader)
+}
+
+// Redeem undoes Ticket.
+func (p *Page) Redeem(ticket string, reader Digest) (from uint64, ok bool) {
+	from, _, seal, isTicket := parseTicket(ticket)
+	return from, isTicket && p.isSealed(seal, from, reader)
+}
+
+func (p *Page) isSealed(seal string, from uint64, reader Digest) bool {
+	return subtle.ConstantTimeCompare([]byte(seal), []byte(p.seal(from, reader))) == 1
 }
 
 // seal hashes input of a fixed size and keeps a part, so it needs no HMAC.

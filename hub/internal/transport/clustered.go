@@ -5,6 +5,7 @@ import (
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stored"
 	"github.com/signalhub-go/signalhub/hub/internal/stream"
 )
 
@@ -32,6 +33,11 @@ type Recorder interface {
 // Recording is a Cluster that can have a Recorder. Record is called before Start.
 type Recording interface {
 	Record(terms stream.Terms, node Node) Recorder
+}
+
+// Keeping is a Cluster that can keep mailboxes and history. Keep is called before Start.
+type Keeping interface {
+	Keep(node Node) (stored.Store, Herald)
 }
 
 // Clustered is the Transport of a cluster: an adapter over a hub.Cluster, such as
@@ -90,6 +96,7 @@ func (t *Clustered) Deliver(name string, data []byte) (delivered, failed int) {
 	if !ok {
 		return 0, 0
 	}
+	p.Head, p.Link = stream.Unlink(p.Head)
 	p.At = stream.PositionOf(p.Head)
 	outcome := t.Node.Deliver(p)
 	return outcome.Delivered, outcome.Failed

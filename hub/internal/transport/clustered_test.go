@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stream"
 	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
@@ -28,6 +29,10 @@ type recorder struct {
 }
 
 func (r *recorder) Window() *Window { return nil }
+
+func (r *recorder) Account() stream.Digest { return stream.Digest{} }
+
+func (r *recorder) IsCutOff() bool { return false }
 
 func (r *recorder) Deliver(p routing.Parcel) routing.Outcome {
 	r.said = append(r.said, fmt.Sprint(p.Channel, " ", p.Label, " ", string(p.Head)))

@@ -9,6 +9,7 @@ import (
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/memory"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stored"
 	"github.com/signalhub-go/signalhub/hub/internal/stream"
 )
 
@@ -40,6 +41,20 @@ func (*Local) Ask(context.Context, Question) (int, bool) { return 0, true }
 
 // Supersede implements Transport.
 func (t *Local) Supersede(own routing.Channel, holder stream.Holder) { t.Node.Supersede(own, holder) }
+
+// Reserve implements Herald.
+func (t *Local) Reserve(routing.Parcel) (Announce, error) { return t.announce, nil }
+
+func (t *Local) announce(p routing.Parcel, fate stored.Fate, done func(routing.Outcome)) {
+	var outcome routing.Outcome
+	switch fate {
+	case stored.Stored:
+		outcome = t.Node.Deliver(p)
+	case stored.Repeat:
+		t.Node.Nudge(p.Channel)
+	}
+	done(outcome)
+}
 
 // Post implements Transport.
 func (t *Local) Post(p routing.Parcel, from Sender, receipt Receipt) {

@@ -37,6 +37,8 @@ type Node interface {
 	InterruptedAll()
 	Compare(routing.Channel, stream.Position)
 
+	// Nudge has the readers of a stored channel look for entries that were not announced.
+	Nudge(routing.Channel)
 	Supersede(own routing.Channel, holder stream.Holder)
 	// Displace ends a session whose registration another has taken.
 	Displace(sessionID string)
@@ -49,6 +51,10 @@ type Sender interface {
 	Posted(channel routing.Channel, receipt Receipt, outcome routing.Outcome, err error)
 	// Window is nil for a sender that waits for each outcome by itself.
 	Window() *Window
+	// Account stands for whoever is behind the sender, whose mail has a share of the budget.
+	Account() stream.Digest
+	// IsCutOff reports whether it has had a CutOff, and will send again all that followed.
+	IsCutOff() bool
 }
 
 // Receipt is what a sender needs to answer the request behind a parcel.
@@ -58,7 +64,8 @@ type Receipt struct {
 	At                   time.Time
 	IsWanted             bool // also after success
 	IsResent             bool
-	ID                   stream.ID // by which a repeat is known
+	ID                   stream.ID     // by which a repeat is known
+	TTL                  time.Duration // 0 for none
 }
 
 // CutOff is the error for a parcel that was under way when its node lost the

@@ -45,6 +45,18 @@ func (w *Window) enter(lane string, size int) (round int) {
 	return w.round
 }
 
+// await returns when nothing is under way in lane.
+func (w *Window) await(lane string) {
+	if w == nil {
+		return
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for w.messages > 0 && w.lane == lane {
+		w.changed.Wait()
+	}
+}
+
 func (w *Window) leave(size, round int) {
 	if w == nil {
 		return

@@ -1,0 +1,104 @@
+package hub
+
+import (
+	"errors"
+
+	"go.uber.org/zap"
+
+	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/mail"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stored"
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// operator is the hub as admin.Streams, which keeps those methods out of its API.
+type operator struct{ *Hub }
+
+type mailboxState struct {
+	Address string `json:"address"`
+	Depth   int    `json:"depth"`
+	Bytes   int    `json:"bytes"`
+	Failing int    `json:"failing"`
+	AgeMs   int64  `json:"ageMs"`
+}
+
+type erased struct {
+	Erased int `json:"erased"`
+}
+
+func (o operator) look(address protocol.Address) (states []mailboxState, err error) {
+	if o.storage == nil {
+		return nil, nil
+	}
+	op := &stored.Look{Address: string(address)}
+	if err := o.storage.queue.Do(op); err != nil {
+		return nil, err
+	}
+	for _, m := range op.Mailboxes {
+		states = append(states, mailboxState{m.Address, m.Depth, m.Bytes, m.Failing, m.Age.Milliseconds()})
+	}
+	return states, nil
+}
+
+// Mailbox refuses an address that has no rule and no mail, as it would pass for an empty mailbox.
+func (o operator) Mailbox(address protocol.Address) (any, error) {
+	states, err := o.look(address)
+	switch {
+	case err != nil:
+		return nil, err
+	case len(states) > 0:
+		return states[0], nil
+	case !o.storage.stores(routing.Address(address)):
+		return nil, protocol.Errorf(protocol.CodeUnknownActor, "%s has no mailbox: no rule of the hub's --mailbox matches it", address)
+	}
+	return mailboxState{Address: string(address)}, nil
+}
+
+func (o operator) Mailboxes() (any, error) {
+	states, err := o.look("")
+	return map[string]any{"mailboxes": states}, err
+}
+
+func (o operator) EraseMail(address protocol.Address, receipt string) (any, error) {
+	if _, err := o.Mailbox(address); err != nil {
+		return nil, err
+	}
+	queue, field := o.storage.queue, zap.String("address", string(address))
+	if receipt == "" {
+		count, err := queue.Erase(true, string(address))
+		return o.reportErased(field, count, err)
+	}
+	number, ok := mail.ParseReceipt(receipt)
+	if !ok {
+		return nil, input.Malformed("receipt", errors.New("must be that of a message, as the log line mail_failed has it"))
+	}
+	op := &stored.Settle{Address: string(address), Done: []uint64{number}}
+	if err := queue.Do(op); err != nil {
+		return nil, err
+	}
+	return o.reportErased(field, op.Settled, queue.Purge())
+}
+
+func (o operator) History(topic string, limit int, before string) (any, error) {
+	return o.readHistory(topic, limit, before, o.config.Address)
+}
+
+func (o operator) EraseHistory(topic string) (any, error) {
+	if err := o.checkHasHistory(topic); err != nil {
+		return nil, err
+	}
+	count, err := o.storage.queue.Erase(false, topic)
+	return o.reportErased(zap.String("topic", topic), count, err)
+}
+
+func (o operator) reportErased(stream zap.Field, count int, err error) (any, error) {
+	if err == nil {
+		o.log.Info("erase", stream, zap.String("status", "success"), zap.Int("count", count))
+		return erased{count}, nil
+	}
+	refusal := *input.AsRefusal(err)
+	refusal.Uncertain = refusal.Uncertain || count > 0
+	o.log.Error("erase", stream, zap.String("status", "failure"), zap.Int("count", count), zap.String("reason", refusal.Message))
+	return nil, &refusal
+}

@@ -1,0 +1,152 @@
+package hub
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/signalhub-go/signalhub/hub/internal/history"
+	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/mail"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/stored"
+	"github.com/signalhub-go/signalhub/hub/internal/transport"
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// Rule names the addresses that have a mailbox, or the topics that have a history.
+type Rule struct {
+	// Pattern is matched against an address's path or a topic. In it, * stands for any run of characters.
+	Pattern string
+	Age     time.Duration // after which a message expires; default 168 h
+	Count   int           // of the messages in one mailbox or topic; default 10,000
+}
+
+// Store keeps the mailboxes and the history of a single node. Package hub/sqlite has the
+// only one: its method is not for other packages to call or to implement.
+type Store interface{ Streams() stored.Store }
+
+const (
+	defaultAge   = 7 * 24 * time.Hour
+	defaultCount = 10_000
+	maxAge       = 100 * 365 * 24 * time.Hour
+	// minStreamBudget is room for some dozens of small messages.
+	minStreamBudget = 64 << 10
+)
+
+func (c *Config) checkStorage() error {
+	_, isRedis := c.Cluster.(transport.Keeping)
+	switch hasRules := len(c.Mailboxes)+len(c.History) > 0; {
+	case c.Store != nil && c.Cluster != nil:
+		return errors.New("a Store is for a single node; a cluster keeps its mailboxes and history in Redis")
+	case hasRules && c.Store == nil && !isRedis:
+		return errors.New("mailboxes and history need a Store, or the cluster on Redis")
+	case c.StreamBudget < minStreamBudget:
+		return errors.New("StreamBudget must be at least 64 KiB")
+	}
+	return errors.Join(checkRules("mailbox", c.Mailboxes), checkRules("history", c.History))
+}
+
+func checkRules(kind string, rules []Rule) error {
+	for _, rule := range rules {
+		err := protocol.CheckName(rule.Pattern)
+		switch {
+		case err != nil:
+		case kind == "mailbox" && strings.HasPrefix(rule.Pattern, "@("):
+			err = errors.New("must name a path, without the @( and ) of an address")
+		case rule.Age < 0 || rule.Age > maxAge || rule.Count < 0:
+			err = errors.New("must have an age of up to 100 years and a count, neither of them negative")
+		}
+		if err != nil {
+			return fmt.Errorf("the %s rule %.80q %w", kind, rule.Pattern, err)
+		}
+	}
+	return nil
+}
+
+func compileRules(rules []Rule) (compiled stored.Rules) {
+	for _, rule := range rules {
+		compiled = append(compiled, stored.Rule{
+			Names: protocol.ParseGlob(rule.Pattern), Age: cmp.Or(rule.Age, defaultAge), Count: cmp.Or(rule.Count, defaultCount),
+		})
+	}
+	return compiled
+}
+
+// storage is the parts of a hub that has a store.
+type storage struct {
+	terms     stored.Terms
+	queue     *stored.Queue
+	transport *transport.Storing
+	office    mail.Office
+	topics    history.Topics
+	stop      func()
+}
+
+// openStorage puts the store in front of h's transport. startStorage must follow.
+func (h *Hub) openStorage(store stored.Store, herald transport.Herald, poll time.Duration) {
+	c := &h.config
+	s := &storage{terms: stored.Terms{Mailboxes: compileRules(c.Mailboxes), History: compileRules(c.History), Budget: c.StreamBudget}}
+	s.queue = stored.NewQueue(store, s.terms.Room(), h.reportStore)
+	s.transport = transport.NewStoring(h.transport, herald, s.queue, s.terms)
+	s.office = mail.Office{Queue: s.queue, Rules: s.terms.Mailboxes, Poll: poll, Handed: h.metrics.stored.noteHanded, PutOff: h.reportPutOff}
+	s.topics = history.Topics{Store: store, Feed: h.transport, Poll: poll}
+	if s.terms.HasRules() {
+		h.transport = s.transport
+	}
+	h.storage = s
+}
+
+func (h *Hub) startStorage() {
+	if s := h.storage; s != nil {
+		sweeper := stored.StartSweeper(s.queue, s.terms, h.reportSweep)
+		s.stop = sync.OnceFunc(func() {
+			sweeper.Stop()
+			s.queue.Close()
+		})
+	}
+}
+
+func (s *storage) close() {
+	if s != nil {
+		s.stop()
+	}
+}
+
+func (s *storage) stores(channel routing.Channel) bool {
+	return s != nil && s.transport.Stores(channel)
+}
+
+func (h *Hub) reportStore(err error) {
+	if err != nil {
+		h.metrics.stored.up.Store(false)
+		h.log.Error("message_store", zap.String("status", "failure"), zap.String("reason", input.AsRefusal(err).Message))
+	} else {
+		h.metrics.stored.up.Store(true)
+		h.log.Info("message_store", zap.String("status", "success"))
+	}
+}
+
+func (h *Hub) reportSweep(sweep *stored.Sweep) {
+	m := &h.metrics.stored
+	m.oldestMail.Store(int64(sweep.OldestMail))
+	m.expiredHistory.Add(float64(sweep.Publications))
+	for address, count := range sweep.Letters {
+		m.expiredMail.Add(float64(count))
+		h.log.Warn("mail_expired", zap.String("address", address), zap.Int("count", count))
+	}
+}
+
+// reportPutOff names the first of the letters.
+func (h *Hub) reportPutOff(address protocol.Address, letters []stored.Letter) {
+	h.metrics.stored.failures.Add(float64(len(letters)))
+	first := letters[0]
+	h.refusals.Warn("mail_failed", zap.String("address", string(address)), zap.Int("count", len(letters)),
+		zap.String("receipt", mail.Receipt(first.Number)), zap.Int("attempts", first.Attempts),
+		zap.Int64("retryInMs", stored.Delay(first.Attempts).Milliseconds()))
+}
