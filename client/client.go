@@ -46,9 +46,15 @@ type Config struct {
 	URL    string // such as wss://hub.example.com/ws
 	Tokens Tokens
 
-	OnMessage func(Message) // sends and broadcasts
+	// OnMessage gets sends and broadcasts. Mail is acknowledged when it returns. If it
+	// panics with mail, that is an EventError, and the mail comes again.
+	OnMessage func(Message)
 	OnEvent   func(Event)
 	OnFrame   func(raw []byte) // everything that the hub writes, for tools
+
+	// ManualAck leaves it to the application to call Ack or Nack for mail. What gets
+	// neither comes again on the next connection.
+	ManualAck bool
 
 	// StandardJSON encodes all data by the rules of encoding/json. Without it, those
 	// of json/v2 come first, under which omitempty keeps 0 and false, and a nil
@@ -94,6 +100,7 @@ type Client struct {
 	mu            sync.Mutex
 	calls         callQueue
 	streams       streams
+	mail          mailroom
 	abandoned     error  // says that tells were left at the end
 	link          *link  // nil unless the handshake is over
 	failure       error  // why there is no link
@@ -126,6 +133,7 @@ func Dial(ctx context.Context, config Config) (*Client, error) {
 	c := &Client{
 		config:        config,
 		inbox:         newInbox(cmp.Or(config.InboxSize, 64<<20)),
+		mail:          newMailroom(),
 		done:          make(chan struct{}),
 		dialed:        make(chan error, 1),
 		resumed:       make(chan struct{}, 1),
@@ -166,13 +174,15 @@ func (c *Client) awaitFirstLink(ctx context.Context) error {
 
 // Close says goodbye, after all that was sent before, and ends the client. It
 // waits at most a second for the hub; an error means that the last messages may
-// not have arrived. Handlers still get the messages that had arrived here.
+// not have arrived. Handlers still get the messages that had arrived here, but
+// mail stays in its mailbox. A handler that has mail gets a second to finish first.
 func (c *Client) Close() (err error) {
 	c.goodbye.Do(func() {
+		c.closeMail()
 		err = c.sayGoodbye()
 		c.stop(ErrClosed)
 		<-c.done
-		err = cmp.Or(c.abandoned, err)
+		err = cmp.Or(c.abandoned, c.unacknowledged(), err)
 	})
 	return err
 }
@@ -181,6 +191,7 @@ func (c *Client) sayGoodbye() error {
 	ctx, cancel := context.WithTimeout(context.Background(), goodbyeTimeout)
 	defer cancel()
 	c.awaitTells(ctx)
+	c.awaitMail(ctx, func() bool { return c.mail.owed == 0 || c.ctx.Err() != nil })
 	c.mu.Lock()
 	c.leaving = true
 	l := c.link

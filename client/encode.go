@@ -5,6 +5,7 @@ import (
 	standard "encoding/json"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -31,6 +32,7 @@ type outgoing struct {
 	From          protocol.Address `json:"from,omitempty"`
 	CorrelationID string           `json:"correlationId,omitempty"`
 	Metadata      object           `json:"-"`
+	TTL           float64          `json:"ttl,omitzero"`
 
 	// Payload is the application's data. With fields, which are the protocol's, it
 	// goes among those as the member dataName.
@@ -47,6 +49,11 @@ func From(address protocol.Address) Option { return func(m *outgoing) { m.From =
 
 // Correlated sets the correlationId.
 func Correlated(id string) Option { return func(m *outgoing) { m.CorrelationID = id } }
+
+// TTL limits how long a send may wait in a mailbox. It has no effect on other messages.
+func TTL(stay time.Duration) Option {
+	return func(m *outgoing) { m.TTL = float64(stay) / float64(time.Millisecond) }
+}
 
 // Metadata adds a member to the metadata. For a broadcast, "targetCapability"
 // limits it to the actors that registered with that label.

@@ -56,6 +56,9 @@ func (c *Client) handshake(a *attempts) (l *link, lease protocol.Lease, err erro
 	l.workers.Go(a.refresher.run)
 	l.workers.Go(func() { l.watch(cmp.Or(millis(connected.number("heartbeatInterval")), time.Minute)) })
 	l.workers.Go(l.keepConfirming)
+	if agrees, _ := connected.Data.Get("acknowledge").Bool(); agrees {
+		l.workers.Go(l.keepAcknowledging)
+	}
 
 	c.restore(l, connected.To)
 	return l, lease, context.Cause(l.ctx)
@@ -89,11 +92,14 @@ func (c *Client) token(ctx context.Context, of *login, used string) (string, err
 
 func (l *link) connect(ctx context.Context, token string) (Message, error) {
 	c, metadata := l.client, object{"protocolVersion": protocol.Version, "authToken": token}
+	c.mu.Lock()
 	if !c.config.NoResume {
-		c.mu.Lock()
 		metadata["resume"] = c.streams.offer()
-		c.mu.Unlock()
 	}
+	if acknowledges := c.offerToAcknowledge(); acknowledges != nil {
+		metadata["acknowledge"] = acknowledges
+	}
+	c.mu.Unlock()
 	answer, err := l.send(ctx, outgoing{Type: protocol.TypeConnect, Metadata: metadata})
 	if err != nil {
 		select { // the close code says what to do
@@ -126,7 +132,14 @@ func (c *Client) restore(l *link, actor protocol.Address) {
 		addresses = append(addresses, listening{request: r, address: address})
 	}
 	for topic, s := range c.subscriptions {
-		r, _ := subscribing(topic) // Subscribe has encoded it before
+		if s.handler == nil { // its own request is still to come
+			continue
+		}
+		var past *Past
+		if s.wantsPositions {
+			past = new(Past)
+		}
+		r, _ := subscribing(topic, past) // Subscribe has encoded it before
 		others = append(others, listening{request: c.streams.resuming(r, topicStream(topic, actor), s.isConfirmed), topic: topic})
 	}
 	if l.resumes {

@@ -144,6 +144,8 @@ func (l *link) route(m Message, raw []byte) bool {
 	l.track(m)
 	switch {
 	case c.answered(l, m):
+	case m.Type == protocol.TypeEarlyReply:
+		l.takeEarlyReply(m)
 	case m.Type == protocol.TypeTokenExpiring:
 		offer(l.remind, struct{}{})
 	case m.Type == protocol.TypeUnsubscribed && m.text("reason") != "":
@@ -161,6 +163,9 @@ func (l *link) deliver(m Message, raw []byte) bool {
 	c := l.client
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if m.Receipt != "" {
+		return l.takeMail(m, len(raw))
+	}
 	if l.isDeaf {
 		l.overhear(m)
 		return true
@@ -169,7 +174,7 @@ func (l *link) deliver(m Message, raw []byte) bool {
 		return false
 	}
 	if l.resumes {
-		c.streams.advance(streamOf(m), protocol.Value(raw).Get("position"))
+		c.streams.advance(streamOf(m), m.Position)
 	}
 	return true
 }
@@ -183,6 +188,7 @@ func (l *link) takeReply(m Message) bool {
 	}
 	delete(c.replies, m.CorrelationID)
 	reply <- m
+	c.mail.judge(letterOf(m), true)
 	if question := c.calls.byID[m.CorrelationID]; question != nil { // it has arrived, whatever became of the hub's answer
 		if question.link == l {
 			l.noteAnswer(question)
@@ -199,9 +205,12 @@ func (l *link) addToInbox(m Message, size int) bool {
 	var s *subscription
 	if m.Topic != "" {
 		s = c.subscriptions[m.Topic]
-		if s != nil {
+		switch {
+		case s != nil && s.hasHad(m.Position):
+			return true
+		case s != nil && s.handler != nil:
 			handler = *s.handler
-		} else if !l.askedFor[topicStream(m.Topic, m.To)] {
+		case !l.askedFor[topicStream(m.Topic, m.To)]:
 			return true // it was under way when the subscription ended
 		}
 	}

@@ -2,6 +2,7 @@ package client
 
 import (
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/signalhub-go/signalhub/protocol"
@@ -15,17 +16,39 @@ type Message struct {
 	CorrelationID string
 	Data          protocol.Value // decode it with Data.Unmarshal, or with encoding/json
 	Metadata      protocol.Value
+	Time          time.Time // when the hub accepted it
+
+	// Position is a publication's place in its topic's history, for Past and Page.
+	Position string
+	// Receipt is set in mail, which is a send to an address that has a mailbox. With
+	// Repeat, it may have been handled before.
+	Receipt string
+	Repeat  bool
 }
 
 func decodeMessage(raw []byte) (Message, error) {
 	const maxDepth = 10_000 // the hub has its own, lower limit
 	var e protocol.Envelope
 	err := e.Decode(raw, maxDepth)
-	return Message{
+	m := Message{
 		ID: string(e.ID.Text()), Type: string(e.Type.Text()), CorrelationID: string(e.CorrelationID.Text()),
 		From: protocol.Address(e.From.Text()), To: protocol.Address(e.To.Text()),
 		Topic: string(e.Metadata.Get("topic").Text()), Data: e.Payload, Metadata: e.Metadata,
-	}, err
+	}
+	if ms, err := strconv.ParseInt(string(e.Timestamp), 10, 64); err == nil {
+		m.Time = time.UnixMilli(ms)
+	}
+	for name, value := range e.Extras() {
+		switch string(name.Text()) {
+		case "position":
+			m.Position = string(value.Text())
+		case "receipt":
+			m.Receipt = string(value.Text())
+		case "repeat":
+			m.Repeat, _ = value.Bool()
+		}
+	}
+	return m, err
 }
 
 func (m Message) text(name string) string { return string(m.Data.Get(name).Text()) }

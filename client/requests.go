@@ -32,8 +32,8 @@ func sending(to protocol.Address, kind string, data any, options []Option) outgo
 	return carrying(protocol.TypeSend, object{"to": to, "type": kind}, data, options)
 }
 
-// Send returns when the hub has handed the message to the recipient's outbox, or
-// holds it for a recipient that is away.
+// Send returns when the hub has handed the message to the recipient's outbox, has
+// stored it in a mailbox, or holds it for a recipient that is away.
 // Data is encoded at the call, as Config.StandardJSON says; a protocol.Value is
 // passed on as it is.
 func (c *Client) Send(ctx context.Context, to protocol.Address, kind string, data any, options ...Option) error {

@@ -18,9 +18,11 @@ type Registration struct {
 
 // subscription outlives links. All but ended needs Client.mu.
 type subscription struct {
-	handler     *func(Message)
-	isConfirmed bool        // by the hub
-	ended       atomic.Bool // by Unsubscribe, so what waits in the inbox is dropped
+	handler        *func(Message) // nil until the hub has answered the first SubscribeFrom
+	isConfirmed    bool           // by the hub
+	wantsPositions bool
+	after          string      // in a history: the position up to which the handler needs nothing
+	ended          atomic.Bool // by Unsubscribe, so what waits in the inbox is dropped
 }
 
 // Register lists an address and has its messages come here, on this connection
@@ -53,16 +55,12 @@ func (c *Client) Unregister(ctx context.Context, address protocol.Address) error
 // Subscribe has handler called for each publication on topic, on this connection
 // and on every later one. A topic has one handler: the last that was given.
 func (c *Client) Subscribe(ctx context.Context, topic string, handler func(Message)) error {
-	r, err := subscribing(topic)
+	r, err := subscribing(topic, nil)
 	if err != nil {
 		return err
 	}
 	c.mu.Lock()
-	s := c.subscriptions[topic]
-	if s == nil {
-		s = new(subscription)
-		c.subscriptions[topic] = s // first, as a publication can follow the answer at once
-	}
+	s := c.subscriptionTo(topic) // first, as a publication can follow the answer at once
 	before := s.handler
 	s.handler = &handler
 	c.mu.Unlock()
@@ -98,8 +96,19 @@ func (c *Client) Unsubscribe(ctx context.Context, topic string) error {
 	return c.abolish(ctx, outgoing{Type: protocol.TypeUnsubscribe, fields: object{"topic": topic}})
 }
 
-func subscribing(topic string) (request, error) {
-	return outgoing{Type: protocol.TypeSubscribe, fields: object{"topic": topic}}.encode(false)
+// subscriptionTo needs c.mu.
+func (c *Client) subscriptionTo(topic string) *subscription {
+	if c.subscriptions[topic] == nil {
+		c.subscriptions[topic] = new(subscription)
+	}
+	return c.subscriptions[topic]
+}
+
+func subscribing(topic string, past *Past) (request, error) {
+	return outgoing{Type: protocol.TypeSubscribe, fields: struct {
+		Topic string `json:"topic"`
+		*Past
+	}{topic, past}}.encode(false)
 }
 
 // establish asks until there is an answer, on as many links as that takes. If the

@@ -113,9 +113,9 @@ func (s *streams) nextID() string {
 }
 
 // advance moves the bookmark of a stream, if there is one.
-func (s *streams) advance(of stream, position protocol.Value) {
-	if mark, ok := s.bookmarks[of]; ok && position.IsString() {
-		mark.position = string(position.Text())
+func (s *streams) advance(of stream, position string) {
+	if mark, ok := s.bookmarks[of]; ok && position != "" {
+		mark.position = position
 		s.bookmarks[of] = mark
 	}
 }

@@ -22,6 +22,9 @@ func (l *link) track(m Message) {
 		l.mark(addressStream(protocol.Address(m.text("actorAddress"))), m)
 	case protocol.TypeSubscribed:
 		l.mark(topicStream(m.text("topic"), m.To), m)
+		if s := c.subscriptions[m.text("topic")]; s != nil && m.To == l.actor {
+			s.after = max(s.after, m.text("reached")) // in case the hub goes back for a call that has been given up
+		}
 	case protocol.TypeListening:
 		l.mark(broadcasts, m)
 	case protocol.TypeGap:

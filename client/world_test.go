@@ -23,6 +23,7 @@ import (
 	"github.com/signalhub-go/signalhub/auth/issuer/sqlite"
 	"github.com/signalhub-go/signalhub/client"
 	"github.com/signalhub-go/signalhub/hub"
+	messages "github.com/signalhub-go/signalhub/hub/sqlite"
 	"github.com/signalhub-go/signalhub/testdata/rig"
 )
 
@@ -72,6 +73,17 @@ func (s *service) restart(away time.Duration) {
 	}
 	time.Sleep(away)
 	s.startHub()
+}
+
+// store restarts the hub with a mailbox for each actor whose name starts with job, and a history for chat.
+func (w *world) store() {
+	store := rig.Must(messages.Open(w.t.Context(), filepath.Join(w.t.TempDir(), "messages.db")))
+	w.t.Cleanup(func() {
+		_ = w.hub.Shutdown(context.Background())
+		_ = store.Close()
+	})
+	w.config.Store, w.config.Mailboxes, w.config.History = store, []hub.Rule{{Pattern: "job*"}}, []hub.Rule{{Pattern: "chat"}}
+	w.restart(0)
 }
 
 func (s *service) login(name string) client.Credentials {
