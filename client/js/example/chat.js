@@ -51,5 +51,12 @@ hub.on("refreshed", () => show(`Token refreshed on the open socket at ${new Date
 hub.on("gap", () => show("Messages may have been missed"));
 setInterval(render, 1000);
 
-await hub.subscribe("chat", (message) => show(`${message.from} ${message.payload}`, "line"));
+/** @param {import("@signalhub/client").Message} message */
+const showLine = (message) => show(`${message.from} ${message.payload}`, "line");
+
+await hub.subscribe("chat", showLine, { last: 50 });
+hub.once("lost", () => {
+  show("Earlier messages need a hub with --history chat");
+  hub.subscribe("chat", showLine).catch(complain);
+});
 hub.connect().catch(() => {}); // it connects by itself once someone signs in

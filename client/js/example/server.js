@@ -1,4 +1,4 @@
-// A stand-in for your own backend: it believes any name. Start a hub with `make run` first.
+// A stand-in for your own backend: it believes any name. Start a hub with `make run FLAGS="--history chat"` first.
 import { readFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
@@ -20,7 +20,11 @@ async function answer(request) {
     return fetch(`${ADMIN_URL}/api/v1/auth/tokens`, {
       method: "POST",
       headers: { Authorization: `Bearer ${await adminKey()}` },
-      body: JSON.stringify({ sub: name, actorId: name, capabilities: ["subscribe:chat", "publish:chat"] }),
+      body: JSON.stringify({
+        sub: name,
+        actorId: name,
+        capabilities: ["subscribe:chat", "publish:chat", "history:chat"],
+      }),
     });
   }
   if (/^\/api\/v1\/auth\/(refresh|logout)$/.test(pathname) && Number(request.headers["content-length"]) < 1024) {

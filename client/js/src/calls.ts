@@ -24,6 +24,8 @@ export type Goal = "link" | "written" | "answer" | "reply";
  * If a link that resumes ends before the answer, the call is written again on the next, under the same id.
  */
 export class Calls {
+  /** How many calls wait for another actor's reply. */
+  replies = 0;
   /** Each call is known by the function that moves it on. */
   #calls = new Set<() => void>();
   #unwritten = new Set<() => void>();
@@ -54,7 +56,7 @@ export class Calls {
   make<Result = Answer>(request: Partial<Outgoing>, goal: Goal = "answer", only?: Link): Promise<Result> {
     return new Promise((resolve, reject) => {
       const { tokens, maxQueue } = this.#options;
-      const { signal, timeout, ...message } = request;
+      const { signal, timeout, answered, ...message } = request;
       const isTell = goal === "written";
       const text = encode({ ...message, id: undefined, pattern: isTell ? undefined : "ask" });
       let id: string | undefined;
@@ -72,7 +74,7 @@ export class Calls {
       const settle = (how: (value: never) => void, value?: unknown) => {
         clearTimeout(timer);
         unwatch();
-        this.#calls.delete(advance);
+        if (this.#calls.delete(advance) && goal === "reply") this.replies--;
         this.#unwritten.delete(advance);
         this.#hearers.delete(id);
         how(value as never);
@@ -145,6 +147,7 @@ export class Calls {
         const refusal = refusalIn(answer);
         carrier?.confirm(position);
         carrier = undefined;
+        if (!refusal) answered?.(answer.payload);
         if (refusal) refuse(refusal);
         else if (goal !== "reply") settle(resolve, answer.payload);
         else if (isFromHub) wait();
@@ -154,6 +157,7 @@ export class Calls {
 
       if (signal?.aborted) return abort();
       this.#calls.add(advance);
+      if (goal === "reply") this.replies++;
       this.#unwritten.add(advance);
       wait();
       advance();

@@ -1,13 +1,15 @@
 import { encode } from "./data.js";
 import { type Abortable, callSafely, onAbort } from "./emitter.js";
-import { codeOf, type HubError } from "./errors.js";
+import { codeOf, HubError } from "./errors.js";
 import type { Link } from "./link.js";
 import {
   type Actor,
   type Answer,
   type CallOptions,
+  type HistoryOptions,
   type Message,
   type MessageOf,
+  type Past,
   type Query,
   type Registration,
   refusalIn,
@@ -27,14 +29,23 @@ const VERBS = { address: "register", topic: "subscribe", broadcast: "listen" };
 type Handler<Payload = unknown> = (message: Message<Payload>) => unknown;
 type TypeIn<Events> = keyof Events & string;
 
+/** One handler's part in a subscription. */
+interface Share {
+  /** Stops watching its signal. */
+  unwatch(): void;
+  /** What it has asked for of the history. It gets nothing until the hub has answered that. */
+  past?: Past | undefined;
+  /** The position in the history up to which it needs nothing. */
+  after?: string | undefined;
+}
+
 /**
  * One actor's connection to a hub. It swaps tokens on the open socket, reconnects and resumes.
  * A request resolves if the hub accepted it; otherwise the HubError's `outcome` says whether it may have.
  * `Events` gives the payload of each type of message. Nothing checks that at run time.
  */
 export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>> {
-  /** For each topic, its handlers and the functions that stop watching their signals. */
-  #subscriptions = new Map<string, Map<Handler<never>, () => void>>();
+  #subscriptions = new Map<string, Map<Handler<never>, Share>>();
   #registrations = new Map<string, Registration>();
   #registrant?: string;
 
@@ -44,7 +55,7 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
     return this.calls.make(options, "link");
   }
 
-  /** Resolves when the hub has handed the message to the recipient's outbox, or holds it for the recipient's return. */
+  /** Resolves when the hub has handed the message to the recipient's outbox or mailbox, or holds it for the recipient's return. */
   async send<Type extends TypeIn<Events>>(
     to: string,
     type: Type,
@@ -99,6 +110,24 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
     return (await this.calls.make({ ...options, type: "hub:broadcast", payload })).deliveredCount;
   }
 
+  /** Settles mail, with `manualAck`. That is sent soon, on as many sockets as it takes, and at the latest by `close`. */
+  ack(message: Message): void {
+    this.mail.judge(message, true);
+  }
+
+  /** Has mail come again later, after a wait that grows with each failure. A listener that throws does the same. */
+  nack(message: Message): void {
+    this.mail.judge(message, false);
+  }
+
+  /** Resolves with a topic's latest messages, or those `before` a position: the oldest first, and whether there are older ones. */
+  history<Payload = Events[keyof Events]>(
+    topic: string,
+    { limit, before, ...options }: HistoryOptions = {},
+  ): Promise<{ messages: Message<Payload>[]; hasMore: boolean }> {
+    return this.calls.make({ ...options, type: "hub:history", payload: { topic, limit, before } });
+  }
+
   /** Resolves with a page of registered actors, sorted by address. */
   discover(query: Query = {}, options?: CallOptions): Promise<{ actors: Actor[]; hasMore: boolean }> {
     return this.calls.make({ ...options, type: "hub:discover", payload: query });
@@ -119,22 +148,26 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
   /**
    * Calls `handler` for each publication on `topic`, on this socket and every later one, until `signal` aborts.
    * Without a connection it resolves at once and takes effect with the next, where a refusal is a `lost` event.
+   * With `last` or `since` the handler first gets that much of the topic's history, with no hole and no overlap.
    */
   async subscribe<Payload = Events[keyof Events]>(
     topic: string,
     handler: Handler<Payload>,
-    { signal }: Abortable = {},
+    { signal, last, since }: Abortable & Past = {},
   ): Promise<void> {
     if (typeof handler !== "function") throw new TypeError("subscribe needs a handler");
     if (signal?.aborted) return this.calls.make({ signal }); // which rejects as any aborted call does
     const leave = () => this.unsubscribe(topic, handler).catch(() => {});
-    const handlers = this.#subscriptions.get(topic) ?? new Map();
+    const handlers = this.#subscriptions.get(topic) ?? new Map<Handler<never>, Share>();
     if (!handlers.size) this.streams?.marks.delete(`topic${topic}`); // a late answer may have left a position
-    handlers.get(handler)?.();
-    this.#subscriptions.set(topic, handlers.set(handler, onAbort(signal, leave)));
+    const before = handlers.get(handler);
+    before?.unwatch();
+    const share: Share = { ...before, unwatch: onAbort(signal, leave) };
+    if (last !== undefined || since !== undefined) share.past = { last: last ?? 0, since };
+    this.#subscriptions.set(topic, handlers.set(handler, share));
     const { link } = this;
     try {
-      await this.#establish("topic", topic, signal);
+      await this.#establish("topic", topic, signal, link, share);
       // No gap will say that it began late, so one that a drop has cut short waits for the next link.
       if (link?.streams && link.ending) await this.calls.make({ signal }, "link");
     } catch (error) {
@@ -152,9 +185,9 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
   /** Removes one handler, or all, and returns whether that has ended the subscription. */
   #forget(topic: string, handler?: Handler<never>): boolean {
     const handlers = this.#subscriptions.get(topic);
-    for (const [each, unwatch] of handlers ?? []) {
+    for (const [each, share] of handlers ?? []) {
       if (handler && each !== handler) continue;
-      unwatch();
+      share.unwatch();
       handlers?.delete(each);
     }
     return !handlers?.size && this.#release("topic", topic);
@@ -170,16 +203,21 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
    * Tells the current socket, if any, whether `name` is held; the next one learns it from `restore`. Each try says how
    * things stand by then, so a late one undoes no later change. Only refusals and the signal reject.
    */
-  async #establish(stream: Stream, name: string, signal?: AbortSignal, link = this.link): Promise<void> {
+  async #establish(stream: Stream, name: string, signal?: AbortSignal, link = this.link, share?: Share): Promise<void> {
     while (link && !link.ending) {
       const isTopic = stream === "topic";
       const isHeld = stream === "broadcast" || (isTopic ? this.#subscriptions : this.#registrations).has(name);
       const type = `hub:${isHeld ? "" : "un"}${VERBS[stream]}`;
-      const about = isTopic ? { topic: name } : (this.#registrations.get(name) ?? { actorAddress: name });
+      const isMarked = isTopic && this.#sharesOf(name).some(({ after }) => after);
+      const past = isHeld && (share?.past ?? (isMarked && { last: 0 }));
+      const answered = isTopic ? (answer: Answer) => this.#place(name, answer, share) : undefined;
+      const about = isTopic ? { topic: name, ...past } : (this.#registrations.get(name) ?? { actorAddress: name });
       const payload = stream === "broadcast" ? undefined : about;
       const metadata = { resume: link.streams?.marks.get(stream + name) };
       try {
-        await link.ask({ type, payload, metadata, signal, timeout: CHANGE_TIMEOUT });
+        await link.ask({ type, payload, metadata, signal, answered, timeout: CHANGE_TIMEOUT });
+        // A hub that knows no history passes over the request for it.
+        if (isHeld && share?.past) throw new HubError("no_history", "The hub keeps no history");
         return;
       } catch (error) {
         const { code, retryAfter, retryable, outcome } = error as HubError;
@@ -191,6 +229,31 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
     }
   }
 
+  #sharesOf(topic: string): Share[] {
+    return [...(this.#subscriptions.get(topic)?.values() ?? [])];
+  }
+
+  /** The hub goes back in the history for `asker`. The other handlers pass over what they have had. */
+  #place(topic: string, { position, reached = "" }: Answer, asker?: Share): void {
+    for (const share of this.#sharesOf(topic)) if (reached > (share.after ?? "")) share.after = reached;
+    if (asker?.past && (position || !(asker.past.last || asker.past.since))) {
+      asker.after = position;
+      asker.past = undefined;
+    }
+  }
+
+  /** Resumes a subscription, and then asks for the past of each handler that waits for some. */
+  async #restoreTopic(topic: string, link: Link): Promise<void> {
+    if (this.#sharesOf(topic).some(({ past }) => !past)) await this.#establish("topic", topic, undefined, link);
+    for (const [handler, share] of this.#subscriptions.get(topic) ?? []) {
+      if (!share.past) continue;
+      await this.#establish("topic", topic, undefined, link, share).catch((error) => {
+        this.emit("error", error);
+        if (this.#forget(topic, handler)) this.emit("lost", topic);
+      });
+    }
+  }
+
   protected async restore(link: Link): Promise<void> {
     if (link.address !== this.#registrant) {
       this.#registrant = link.address;
@@ -199,7 +262,9 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
     const restoreAll = (stream: Stream, held: Map<string, unknown>) =>
       Promise.all(
         Array.from(held.keys(), (name) =>
-          this.#establish(stream, name, undefined, link).catch(() => this.#lose(stream, name)),
+          (stream === "topic" ? this.#restoreTopic(name, link) : this.#establish(stream, name, undefined, link)).catch(
+            () => this.#lose(stream, name),
+          ),
         ),
       );
     // The registrations decide where a broadcast arrives, so they come first.
@@ -228,8 +293,11 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
   /** A publication that was under way when its handler was removed goes nowhere. */
   #deliver(topic: string, message: Message): void {
     const handlers = this.#subscriptions.get(topic);
-    for (const handler of [...(handlers?.keys() ?? [])]) {
-      if (handlers?.has(handler)) callSafely(handler, message as never);
+    const { position = "" } = message;
+    for (const [handler, { past, after }] of [...(handlers ?? [])]) {
+      // The positions of one history start alike, and sort as text.
+      const hasHad = after && position <= after && position.split(".")[0] === after.split(".")[0];
+      if (handlers?.has(handler) && !past && !hasHad) void callSafely(handler, message as never);
     }
   }
 }

@@ -1,6 +1,12 @@
-/** Calls a listener so that its failure is reported, and disturbs nothing else. */
-export function callSafely<T>(listener: (value: T) => unknown, value: T): void {
-  (async () => listener(value))().catch(console.error);
+/** Calls a listener so that its failure is reported, and disturbs nothing else. Resolves with whether it has succeeded. */
+export async function callSafely<T>(listener: (value: T) => unknown, value: T): Promise<boolean> {
+  try {
+    await listener(value);
+    return true;
+  } catch (error) {
+    console.error(error);
+    return false;
+  }
 }
 
 export interface Abortable {
@@ -62,15 +68,24 @@ export class Emitter<Events> {
     const unwatch = onAbort(signal, remove);
     listeners.get(listener)?.remove();
     this.#listeners.set(event, listeners.set(listener, { remove, once }));
+    this.added?.(event);
     return remove;
   }
 
-  protected emit<K extends keyof Events>(event: K, value: Events[K]): void {
+  protected added?(event: keyof Events): void;
+
+  protected isHeard(event: keyof Events): boolean {
+    return !!this.#listeners.get(event)?.size;
+  }
+
+  protected emit<K extends keyof Events>(event: K, value: Events[K]): Promise<boolean>[] {
     const listeners = this.#listeners.get(event);
+    const results = [];
     for (const [listener, { remove, once }] of [...(listeners ?? [])]) {
       if (!listeners?.has(listener)) continue; // an earlier listener has removed it
       if (once) remove();
-      callSafely(listener, value as never);
+      results.push(callSafely(listener, value as never));
     }
+    return results;
   }
 }

@@ -25,6 +25,8 @@ export interface LinkHost {
   calls: Calls;
   /** Sees each message first. */
   track(message: Message<Answer>): void;
+  /** Returns whether it has taken a message, which is mail. */
+  takeMail(message: Message<Answer>): boolean;
   /** Takes each message that no call waits for. */
   receive(message: Message<Answer>): void;
   /** How long a probe waits, in ms. It is first given any ms by which an unseen download may delay later ones. */
@@ -82,7 +84,7 @@ export class Link {
         const message: Message<Answer> = JSON.parse(data);
         if (message.type === "hub:connected") this.address = message.to;
         host.track(message);
-        if (host.calls.hear(message)) return;
+        if (host.takeMail(message) || host.calls.hear(message)) return;
         // This says the same as the close code, which a reset can swallow.
         if (message.type === "hub:disconnect") this.drop(new HubError(message.payload.reason ?? "connection_lost"));
         else host.receive(message);

@@ -11,6 +11,27 @@ export interface Message<Payload = unknown> {
   timestamp: number;
   payload: Payload;
   metadata: { topic?: string; [name: string]: unknown };
+  /** A publication's place in its topic's history, for `since` and `before`. */
+  position?: string;
+  /** Set in mail, which is a send to an address that has a mailbox. */
+  receipt?: string;
+  /** This mail may have been handled before. */
+  repeat?: boolean;
+}
+
+/** Where in a topic's history a subscription starts. Give one of the two. */
+export interface Past {
+  /** So many messages before the present. */
+  last?: number | undefined;
+  /** After the message that has this `position`. */
+  since?: string | null | undefined;
+}
+
+export interface HistoryOptions extends CallOptions {
+  /** Default 50, at most 1000. */
+  limit?: number | undefined;
+  /** A message's `position`. */
+  before?: string | undefined;
 }
 
 /** The payload of each type of message, for a Connection that has not been told them. */
@@ -52,6 +73,8 @@ export interface SendOptions extends CallOptions {
   /** An address that this connection has registered. */
   from?: string;
   correlationId?: string;
+  /** The ms for which a send may wait in a mailbox. It has no effect on other messages. */
+  ttl?: number;
   /** For a broadcast, `targetCapability` limits it to the actors that registered with that label. */
   metadata?: Record<string, unknown>;
 }
@@ -118,9 +141,18 @@ export interface Answer extends Lease {
   stream?: Stream;
   name?: string;
   spread?: number;
+  acknowledge?: boolean;
+  position?: string;
+  reached?: string;
 }
 
-export type Outgoing = SendOptions & { type: string; payload?: unknown; resentAfter?: 0 };
+export interface Outgoing extends SendOptions {
+  type: string;
+  payload?: unknown;
+  resentAfter?: 0;
+  /** Sees the hub's answer before any later message is read, which a promise cannot. */
+  answered?: ((answer: Answer) => void) | undefined;
+}
 
 /** Returns the error that an answer of the hub stands for, if any. */
 export function refusalIn({ type, payload }: Message<Answer>): HubError | undefined {

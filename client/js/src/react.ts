@@ -1,6 +1,6 @@
 import { useCallback, useEffect, useRef, useState, useSyncExternalStore } from "react";
 import { HubError } from "./errors.js";
-import type { AuthStatus, Connection, ConnectionStatus, Keeper, Message } from "./index.js";
+import type { AuthStatus, Connection, ConnectionStatus, Keeper, Message, Past } from "./index.js";
 
 // biome-ignore lint/suspicious/noExplicitAny: the hooks take a Connection whatever its messages are
 type AnyConnection = Connection<any>;
@@ -47,17 +47,18 @@ export function useConnection(connection: AnyConnection): ConnectionStatus {
 
 /**
  * Calls the latest `handler` for each publication on `topic`, if there is one. While the hub refuses, it returns why,
- * and asks again with each new connection or token.
+ * and asks again with each new connection or token. `past` counts as it is when the subscription starts.
  */
 export function useSubscription<Payload = unknown>(
   connection: AnyConnection,
   topic: string | undefined,
   handler: (message: Message<Payload>) => unknown,
+  past?: Past,
 ): Error | undefined {
-  const latest = useRef(handler);
+  const latest = useRef({ handler, past });
   const [error, setError] = useState<Error>();
   useEffect(() => {
-    latest.current = handler;
+    latest.current = { handler, past };
   });
   useEffect(() => {
     setError(undefined);
@@ -69,10 +70,14 @@ export function useSubscription<Payload = unknown>(
       failed = !!cause;
       if (!signal.aborted) setError(cause);
     };
-    const forward = (message: Message<Payload>) => latest.current(message);
+    let start = latest.current.past;
+    const forward = (message: Message<Payload>) => {
+      if (start && message.position) start = { since: message.position };
+      return latest.current.handler(message);
+    };
     const subscribe = () => {
       failed = false;
-      connection.subscribe(topic, forward, { signal }).then(() => failed || report(), report);
+      connection.subscribe(topic, forward, { ...start, signal }).then(() => failed || report(), report);
     };
     const lose = (name: unknown) =>
       name === topic && report(new HubError("forbidden", `The token does not allow ${topic}`));

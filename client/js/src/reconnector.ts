@@ -2,6 +2,7 @@ import { Calls } from "./calls.js";
 import { Emitter } from "./emitter.js";
 import { AUTHENTICATION_REQUIRED, authenticationRequired, causedBy, codeOf, HubError } from "./errors.js";
 import { ANSWER_TIMEOUT, Link } from "./link.js";
+import { Mailroom } from "./mail.js";
 import type { Answer, Lease, Message, Tokens } from "./messages.js";
 import { REFRESH_REFUSED, Refresher } from "./refresher.js";
 import { Streams } from "./streams.js";
@@ -32,12 +33,14 @@ export interface ConnectionOptions {
   probeTimeout?: number;
   /** Whether to ask the hub to mend drops, so that nothing is lost or doubled. Default true. */
   resume?: boolean;
+  /** Leaves it to the application to call `ack` or `nack` for mail. What gets neither comes again on the next socket. */
+  manualAck?: boolean;
 }
 
 export type ConnectionStatus = "closed" | "connecting" | "connected" | "authentication_required";
 
 export interface ConnectionEvents<Received = Message> {
-  /** A send or a broadcast. */
+  /** A send or a broadcast. Mail is acknowledged when all listeners have returned or resolved. */
   message: Received;
   status: ConnectionStatus;
   /** Registrations and subscriptions have been restored. With `resumed`, a drop has been mended without a gap. */
@@ -78,6 +81,7 @@ interface Run {
 export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Received>> {
   protected readonly options: ConnectionOptions;
   protected readonly calls: Calls;
+  protected readonly mail: Mailroom;
   /** The socket on which the hub has said `hub:connected`, while it lasts. */
   protected link?: Link;
   protected streams?: Streams;
@@ -97,7 +101,20 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
       const isReady = this.#status === "connected" && this.link?.isOpen;
       return { status: this.#status, link: isReady ? this.link : undefined, cause: this.#cause };
     };
-    this.calls = new Calls(options, standing, (error) => this.emit("error", error));
+    const report = (error: unknown) => this.emit("error", error);
+    this.calls = new Calls(options, standing, report);
+    this.mail = new Mailroom({
+      calls: this.calls,
+      isManual: options.manualAck,
+      isHeard: () => this.isHeard("message") && options.tokens.login === this.#run?.login,
+      deliver: (letter) => this.emit("message", letter as Received),
+      report,
+    });
+  }
+
+  /** Listeners that are added together all get the mail that has waited. */
+  protected override added(event: PropertyKey): void {
+    if (event === "message") void Promise.resolve().then(() => this.mail.advance());
   }
 
   get status(): ConnectionStatus {
@@ -118,7 +135,10 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
     this.#nap.wake();
   }
 
-  /** Says goodbye, after all that was sent before, and waits a second at most. `connect` may follow at once. */
+  /**
+   * Says goodbye, after all that was sent before, and waits a second at most. Listeners that have mail get a second to
+   * finish first. `connect` may follow at once.
+   */
   async close(): Promise<void> {
     await this.#stop(new HubError("not_connected", "The connection was closed"));
   }
@@ -126,8 +146,10 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
   async #stop(cause: unknown): Promise<void> {
     const run = this.#run;
     if (!run) return;
-    this.link?.flush?.();
-    const goodbye = this.link?.ask({ type: "hub:disconnect", timeout: GOODBYE_TIMEOUT }).catch(() => {});
+    const { link } = this;
+    link?.flush?.();
+    const sayGoodbye = () => link?.ask({ type: "hub:disconnect", timeout: GOODBYE_TIMEOUT }).catch(() => {});
+    const goodbye = this.mail.close(link)?.then(sayGoodbye) ?? sayGoodbye();
     this.#run = this.link = this.streams = undefined;
     run.life.abort(cause);
     this.#nap.wake();
@@ -236,9 +258,10 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
         const gap = streams.track(message);
         if (gap && login === tokens.login) this.emit("gap", gap);
       },
+      takeMail: (message) => this.#run === run && this.mail.take(message),
       receive: (message) => {
         if (message.type === "hub:token_expiring") refresher.remind();
-        else if (login === tokens.login) this.receive(message);
+        else if (login === tokens.login && !message.receipt) this.receive(message);
       },
     });
     const refresher = new Refresher(link, authToken, {
@@ -271,13 +294,14 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
     await within(CONNECT_TIMEOUT, link.opened, () => new HubError("timeout", "The socket has not opened"));
     const { streams } = this;
     const resume = this.options.resume === false ? undefined : streams?.greet();
-    const metadata = { protocolVersion: "0.1.0", authToken, resume };
+    const metadata = { protocolVersion: "0.1.0", authToken, resume, acknowledge: this.mail.greet() };
     const connected = await link.ask({ type: "hub:connect", metadata, timeout: CONNECT_TIMEOUT });
     if (this.#run !== run) return;
     run.unauthorized = false;
     this.link = link;
     link.streams = connected.resume && streams;
     link.maxMessageSize = connected.maxMessageSize;
+    if (connected.acknowledge) this.mail.advance(link);
     void link.watch(connected.heartbeatInterval || MINUTE);
     void refresher.run(connected);
     await this.restore(link);

@@ -128,7 +128,7 @@ describe("in Chromium", { ...needsChromium, concurrency: 2 }, () => {
   });
 
   test("the chat example works", async (t) => {
-    const [hub, PORT] = [await startHub(t), await freePort()];
+    const [hub, PORT] = [await startHub(t, "--history", "chat"), await freePort()];
     const env = { HUB_URL: hub.url, ADMIN_URL: hub.adminUrl, SIGNALHUB_ADMIN_KEY: ADMIN_KEY, PORT };
     await start(t, ["node", path("example/server.js")], "Open", { env });
     const page = await (await newContext(t)).newPage();
@@ -142,6 +142,12 @@ describe("in Chromium", { ...needsChromium, concurrency: 2 }, () => {
     await page.getByLabel("Message").fill("<b>hello</b>");
     await page.keyboard.press("Enter");
     await page.getByText("@(Zoë) <b>hello</b>").waitFor();
+    await page.getByLabel("Message").fill("again");
+    await page.keyboard.press("Enter");
+    await page.getByText("@(Zoë) again").waitFor();
+    await page.reload();
+    await page.getByText("@(Zoë) again").waitFor();
+    assert.deepEqual(await page.locator("li.line").allTextContents(), ["@(Zoë) again", "@(Zoë) <b>hello</b>"]);
     await page.getByText("Sign out").click();
     await page.getByLabel("Name").waitFor();
   });

@@ -1,0 +1,147 @@
+import type { Calls } from "./calls.js";
+import type { HubError } from "./errors.js";
+import type { Link } from "./link.js";
+import type { Answer, Message } from "./messages.js";
+import { MINUTE, SECOND, within } from "./time.js";
+
+/** Acknowledgements gather for so many ms, or until there are so many. */
+const GATHER = 10;
+const BATCH = 64;
+
+/** What a Mailroom needs from its Connection. */
+export interface MailHost {
+  calls: Calls;
+  isManual: boolean | undefined;
+  isHeard(): boolean;
+  /** Calls the listeners. Each promise tells whether one has succeeded. */
+  deliver(letter: Message): Promise<boolean>[];
+  report(error: unknown): void;
+}
+
+type Verdict = [letter: Message, isDone: boolean];
+
+const keyOf = ({ to, receipt }: Message) => to + receipt;
+
+/**
+ * A Connection's mail, from one link to the next. Each link gets all that is not settled. So a letter is remembered
+ * from its delivery until the hub has confirmed its acknowledgement, and meanwhile a second copy is dropped.
+ */
+export class Mailroom {
+  #host: MailHost;
+  #link?: Link | undefined;
+  /** The hub keeps this link's mail back until it gets an empty `hub:ack`. */
+  #isPaused = false;
+  /** Letters of this link that wait for a listener. The hub's window bounds them. */
+  #held: Message[] = [];
+  #isDone = new Map<string, boolean>();
+  #running = new Set<Promise<unknown>>();
+  #due: Verdict[] = [];
+  #timer?: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(host: MailHost) {
+    this.#host = host;
+  }
+
+  /** Returns the `acknowledge` of a new socket's `hub:connect`. A reply may have been stored while there was none. */
+  greet(): true | "later" {
+    this.#held = [];
+    this.#link = undefined;
+    this.#isPaused = !this.#host.isHeard() && !this.#host.calls.replies;
+    return !this.#isPaused || "later";
+  }
+
+  /** Moves on after a new listener, or with a link on which the hub has agreed. */
+  advance(link = this.#link): void {
+    this.#link = link;
+    if (this.#isPaused && this.#host.isHeard() && link && !link.ending) {
+      this.#isPaused = false;
+      link.ask({ type: "hub:ack", resentAfter: 0 }).catch(() => {});
+    }
+    this.#deliver();
+    if (this.#due.length) this.#flush();
+  }
+
+  /** Returns whether the message was mail. */
+  take(message: Message<Answer>): boolean {
+    const isEarly = message.type === "hub:early_reply";
+    const letter = isEarly ? (message.payload as unknown as Message<Answer>) : message;
+    if (!letter.receipt) return false;
+    if (this.#isDone.has(keyOf(letter))) return true;
+    if (this.#host.calls.hear(letter)) this.judge(letter, true);
+    else if (!isEarly) this.#held.push(letter);
+    this.#deliver();
+    return true;
+  }
+
+  #deliver(): void {
+    while (this.#held.length && this.#link && this.#host.isHeard()) {
+      const letter = this.#held.shift() as Message;
+      const key = keyOf(letter);
+      let end!: (value?: unknown) => void;
+      const run = new Promise((resolve) => {
+        end = resolve;
+      });
+      this.#running.add(run); // first, as a listener may close
+      this.#isDone.set(key, false);
+      void Promise.all(this.#host.deliver(letter)).then((results) => {
+        const isDone = results.every(Boolean);
+        // The listener may have judged it.
+        if (this.#isDone.get(key) === false) {
+          if (isDone && this.#host.isManual) this.#isDone.delete(key);
+          else this.judge(letter, isDone);
+        }
+        this.#running.delete(run);
+        end();
+      });
+    }
+  }
+
+  judge(letter: Message, isDone: boolean): void {
+    const key = keyOf(letter);
+    if (!letter.receipt || this.#isDone.get(key)) return;
+    if (isDone) this.#isDone.set(key, true);
+    else this.#isDone.delete(key);
+    if (this.#due.push([letter, isDone]) >= BATCH) this.#flush();
+    else this.#timer ??= setTimeout(() => this.#flush(), GATHER);
+  }
+
+  #flush(link = this.#link): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    while (this.#due.length && link?.isOpen) {
+      const some = this.#due.splice(0, BATCH);
+      for (const address of new Set(some.map(([{ to }]) => to))) {
+        void this.#send(
+          link,
+          address,
+          some.filter(([{ to }]) => to === address),
+        );
+      }
+    }
+  }
+
+  async #send(link: Link, address: string, verdicts: Verdict[]): Promise<void> {
+    const receipts = (wanted: boolean) => verdicts.filter(([, is]) => is === wanted).map(([{ receipt }]) => receipt);
+    const payload = { address, done: receipts(true), failed: receipts(false) };
+    try {
+      // `resentAfter` keeps the rate limit from refusing it.
+      await link.ask({ type: "hub:ack", payload, resentAfter: 0, timeout: 5 * MINUTE });
+    } catch (error) {
+      const { code, retryable, outcome } = error as HubError;
+      if (retryable || outcome === "unknown" || /^(not_connected|token_expired)$/.test(code)) {
+        this.#due.push(...verdicts);
+        return link.nap.take(link.ending ? 0 : SECOND).then(() => this.#flush());
+      }
+      this.#host.report(error);
+    }
+    for (const [letter, isDone] of verdicts) if (isDone) this.#isDone.delete(keyOf(letter));
+  }
+
+  /** Delivers no more, and sends what is due. If listeners are running, it returns a promise, and gives them a second first. */
+  close(link: Link | undefined): Promise<void> | undefined {
+    this.#held = [];
+    const flush = () => this.#flush(link);
+    flush();
+    return this.#running.size ? within(SECOND, Promise.all(this.#running)).then(flush, flush) : undefined;
+  }
+}
