@@ -63,9 +63,9 @@ func (c *adminClient) call(ctx context.Context, method, path string, body any) (
 	return answer, nil
 }
 
-// post prints the answer.
-func (c *adminClient) post(ctx context.Context, path string, body any) error {
-	answer, err := c.call(ctx, http.MethodPost, path, body)
+// print calls, and prints the answer.
+func (c *adminClient) print(ctx context.Context, method, path string, body any) error {
+	answer, err := c.call(ctx, method, path, body)
 	if err == nil {
 		_, err = fmt.Printf("%s\n", answer)
 	}
@@ -84,7 +84,7 @@ func (c *adminClient) printAll(ctx context.Context, path, list string, query url
 			return fmt.Errorf("the answer's %s %w", list, err)
 		}
 		for _, item := range items {
-			fmt.Printf("%s\n", item)
+			fmt.Printf("%s\n", bytes.Map(withoutLineBreak, item))
 		}
 		if query.Set("after", string(page.Get("next").Text())); query.Get("after") == "" {
 			return nil
@@ -107,7 +107,7 @@ func (c *publishCommand) Run(ctx context.Context) (err error) {
 		}
 	}
 	data = bytes.TrimPrefix(data, []byte("\uFEFF"))
-	return c.post(ctx, "/api/v1/publish", map[string]any{"topic": c.Topic, "type": c.Type, "data": protocol.Value(data)})
+	return c.print(ctx, http.MethodPost, "/api/v1/publish", map[string]any{"topic": c.Topic, "type": c.Type, "data": protocol.Value(data)})
 }
 
 // subjectTypeFlag has no variable: one left in the environment would narrow a revocation unseen.

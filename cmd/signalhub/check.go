@@ -43,7 +43,7 @@ func (c *checkCommand) Run(ctx context.Context, sheet *settings.Sheet) error {
 		return err
 	}
 	printSettings(sheet, providers)
-	for _, warning := range append(warningsOf(sheet, providers), c.unsafe(sheet, providers)...) {
+	for _, warning := range append(c.warnings(sheet, providers), c.unsafe(sheet, providers)...) {
 		fmt.Println("warning", warning)
 	}
 	var found findings
@@ -53,6 +53,9 @@ func (c *checkCommand) Run(ctx context.Context, sheet *settings.Sheet) error {
 	}
 	found.note("admin key", c.checkAdminKey())
 	found.note("token store", c.Store.check(ctx))
+	if path := c.Store.messagesPath(); exists(path) && !c.Store.clustered() {
+		found.note("message store", checkDatabase(path))
+	}
 	found.note("limits and lifetimes", c.checkLimits(ctx))
 	c.checkKeys(ctx, providers, &found)
 	if found.faults > 0 {
@@ -170,6 +173,11 @@ func (c *checkCommand) checkLimits(ctx context.Context) error {
 		return err
 	}
 	closeIssuer()
+	closeMessages, err := dataFlags{scratch}.openMessages(ctx, &config)
+	if err != nil {
+		return err
+	}
+	defer closeMessages()
 	config.NoAuth = true // in place of a verifier
 	h, err := hub.New(config)
 	if err != nil {

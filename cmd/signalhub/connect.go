@@ -24,6 +24,7 @@ type connectCommand struct {
 	URL   string `name:"url" default:"ws://127.0.0.1:8787/ws" help:"The hub's socket."`
 	Actor string `required:"" once:"" help:"The actor's path: alice is reached at @(alice)."`
 	Stay  bool   `help:"Go on listening when the input ends."`
+	Ack   bool   `env:"-" help:"Read the actor's mailbox, and acknowledge each message once it is printed."`
 	tokenFlags
 }
 
@@ -47,8 +48,13 @@ func (c *connectCommand) Run(ctx context.Context) error {
 	ctx, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
 	closed := make(chan struct{})
+	var onMessage func(client.Message)
+	if c.Ack {
+		onMessage = func(client.Message) {} // which runs after OnFrame
+	}
 	connection, err := client.Dial(ctx, client.Config{
-		URL: c.URL, Tokens: keeper, RequestTimeout: 5 * time.Second,
+		OnMessage: onMessage,
+		URL:       c.URL, Tokens: keeper, RequestTimeout: 5 * time.Second,
 		NoResume: true, // scripts read the frames, and get the plain protocol
 		// Outside its strings, JSON may hold line breaks.
 		OnFrame: func(raw []byte) { fmt.Printf("%s\n", bytes.Map(withoutLineBreak, raw)) },
@@ -122,8 +128,14 @@ func sendLine(ctx context.Context, connection *client.Client, line []byte) error
 	switch topic := string(envelope.Inner.Topic.AsString().Text()); {
 	case kind == "ping":
 		return errors.New("a pong cannot be matched with its line; use hub:heartbeat")
-	case kind == protocol.TypeSubscribe && from == "":
+	case kind == protocol.TypeSubscribe && from == "" && payload.Get("last").IsNull() && payload.Get("since").IsNull():
 		return connection.Subscribe(ctx, topic, nil)
+	case kind == protocol.TypeSubscribe && from == "":
+		var past client.Past
+		if err := payload.Unmarshal(&past); err != nil {
+			return fmt.Errorf("payload: %w", err)
+		}
+		return connection.SubscribeFrom(ctx, topic, past, nil)
 	case kind == protocol.TypeUnsubscribe && from == "" && topic != "":
 		return connection.Unsubscribe(ctx, topic)
 	case kind == protocol.TypeUnregister && payload.Get("actorAddress").IsString():
@@ -136,6 +148,13 @@ func sendLine(ctx context.Context, connection *client.Client, line []byte) error
 		return connection.Register(ctx, registration)
 	}
 	options := []client.Option{client.From(from), client.Correlated(string(envelope.CorrelationID.Text()))}
+	if !envelope.TTL.IsNull() {
+		var ms float64
+		if err := envelope.TTL.AsNumber().Unmarshal(&ms); err != nil {
+			return fmt.Errorf("ttl: %w", err)
+		}
+		options = append(options, client.TTL(time.Duration(min(ms, 1e12)*float64(time.Millisecond))))
+	}
 	for key, value := range envelope.Metadata.Members() {
 		if name := string(key.Text()); name != "requireAck" { // every line waits for its answer
 			options = append(options, client.Metadata(name, value))

@@ -22,3 +22,18 @@ func TestDiskThatTakesNoWriteGives503(t *testing.T) {
 	rig.Equal(t, unix.Prlimit(h.PID(), unix.RLIMIT_FSIZE, &usual, nil), nil)
 	rig.Equal(t, h.Rotate(pair, "").Status, 200)
 }
+
+func TestDiskThatTakesNoWriteRefusesMail(t *testing.T) {
+	t.Parallel()
+	h := rig.StartHub(t, storedFlags...)
+	sendOnce(h, "before", 1)
+	var usual unix.Rlimit
+	rig.Equal(t, unix.Prlimit(h.PID(), unix.RLIMIT_FSIZE, nil, &usual), nil)
+	rig.Equal(t, unix.Prlimit(h.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 0, Max: usual.Max}, nil), nil)
+	expectRefusal(t, h, "the disk is full")
+	rig.Equal(t, unix.Prlimit(h.PID(), unix.RLIMIT_FSIZE, &usual, nil), nil)
+	h.Kill()
+	h.Start()
+	rig.Equal(t, sendOnce(h, "before", 1).Text("duplicate"), "true")
+	expectRecovery(t, h, "2")
+}

@@ -11,7 +11,7 @@ import (
 
 // dataFlags are shared by every command that finds something in the data directory.
 type dataFlags struct {
-	DataDir string `default:"./signalhub-data" help:"Where the token store and the admin key are kept."`
+	DataDir string `default:"./signalhub-data" help:"Where the stores and the admin key are kept."`
 }
 
 type adminFlags struct {
@@ -63,6 +63,9 @@ type hubFlags struct {
 	Drain              optionalSpan `default:"10s" help:"Time over which sockets are closed at shutdown."`
 	ResumeWindow       optionalSpan `default:"2m" help:"How long a client that has dropped can come back for what it missed; 0 turns resume off."`
 	ResumeBudget       size         `default:"256MiB" help:"Memory for all that resume keeps, on a node and in Redis."`
+	Mailbox            rules        `placeholder:"RULE" help:"Addresses whose sends are stored until they are acknowledged, such as job/* or job/*,age=72h,count=50000."`
+	History            rules        `placeholder:"RULE" help:"Topics that keep their messages, likewise."`
+	StreamBudget       size         `default:"1GiB" help:"Bytes for all mailboxes and history, on disk or in Redis."`
 
 	MessageRate         optionalRate `default:"1000" help:"Messages a second for one session, with a burst of twice that; 0 for no limit."`
 	MaxMessageSize      size         `default:"1MiB" help:"Largest message."`
@@ -92,7 +95,10 @@ func (f hubFlags) config() hub.Config {
 		AllowSubjectChange: f.AllowSubjectChange,
 		Drain:              time.Duration(f.Drain),
 		ResumeWindow:       time.Duration(f.ResumeWindow),
+		Mailboxes:          f.Mailbox,
+		History:            f.History,
 		Limits: hub.Limits{
+			StreamBudget:        int(f.StreamBudget),
 			ResumeBudget:        int(f.ResumeBudget),
 			MessageRate:         int(f.MessageRate),
 			MaxMessageSize:      int(f.MaxMessageSize),

@@ -29,6 +29,8 @@ type commands struct {
 	Publish  publishCommand  `cmd:"" help:"Publish to a topic through the admin API."`
 	Sessions sessionsCommand `cmd:"" help:"List a subject's logins, or else the connected sockets."`
 	Revoke   revokeCommand   `cmd:"" help:"End logins and close their sockets."`
+	Mailbox  mailboxCommand  `cmd:"" help:"Show or erase a mailbox, or list those with the oldest mail."`
+	History  historyCommand  `cmd:"" help:"Print a topic's latest messages, or erase its history."`
 	Demo     demoCommand     `cmd:"" help:"Watch two actors stream across refreshes, and three attacks fail."`
 	Version  versionCommand  `cmd:"" help:"Print the version."`
 }

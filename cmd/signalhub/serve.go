@@ -78,7 +78,7 @@ func (c *serveCommand) Run(ctx context.Context, sheet *settings.Sheet) error {
 	if err != nil {
 		return err
 	}
-	for _, warning := range warningsOf(sheet, providers) {
+	for _, warning := range c.warnings(sheet, providers) {
 		n.log.Warn("setting", zap.String("reason", warning))
 	}
 	public, admin, err := c.listen(n)
@@ -191,6 +191,11 @@ func (c *serveCommand) assemble(ctx context.Context, n *node) (err error) {
 		}
 	} else {
 		config.ResumeFile = filepath.Join(c.Store.DataDir, "resume.dat")
+		closeMessages, err := c.Store.openMessages(ctx, &config)
+		if err != nil {
+			return err
+		}
+		n.closers = append(n.closers, closeMessages)
 	}
 	if n.hub, err = hub.New(config); err != nil {
 		return inFlags(err)

@@ -37,7 +37,7 @@ func parse(t *testing.T, file string, arguments ...string) (*serveCommand, []pro
 	if err != nil {
 		return nil, nil, "error: " + err.Error()
 	}
-	return &c.Serve, providers, strings.Join(warningsOf(sheet, providers), "\n")
+	return &c.Serve, providers, strings.Join(c.Serve.warnings(sheet, providers), "\n")
 }
 
 func TestFlagsBeatVariablesWhichBeatTheFile(t *testing.T) {

@@ -38,14 +38,18 @@ func (f storeFlags) check(ctx context.Context) error {
 	if err := checkWritable(f.DataDir); err != nil || !f.exists() {
 		return err
 	}
-	file, err := os.OpenFile(f.databasePath(), os.O_RDWR, 0)
+	return checkDatabase(f.databasePath())
+}
+
+func checkDatabase(path string) error {
+	file, err := os.OpenFile(path, os.O_RDWR, 0)
 	if err != nil {
 		return fmt.Errorf("--data-dir: %w", err)
 	}
 	defer file.Close()
 	const mark = "SQLite format 3\x00"
 	if start, _ := io.ReadAll(io.LimitReader(file, int64(len(mark)))); len(start) > 0 && string(start) != mark {
-		return fmt.Errorf("--data-dir: %s is not an SQLite file", f.databasePath())
+		return fmt.Errorf("--data-dir: %s is not an SQLite file", path)
 	}
 	return nil
 }

@@ -13,9 +13,9 @@ import (
 // editableClaims are those that a user can often set to someone else's value.
 var editableClaims = []word{"email", "name", "nickname", "preferred_username", "given_name", "upn", "unique_name"}
 
-// warningsOf returns what is most likely a mistake. serve logs it too.
-func warningsOf(sheet *settings.Sheet, providers []provider) []string {
-	warnings := slices.Clone(sheet.Warnings)
+// warnings returns what is most likely a mistake. serve logs it too.
+func (c *serveFlags) warnings(sheet *settings.Sheet, providers []provider) []string {
+	warnings := slices.Concat(sheet.Warnings, c.Hub.Mailbox.warnings("--mailbox"), c.Hub.History.warnings("--history"))
 	for _, p := range providers {
 		warnings = append(warnings, p.warnings()...)
 		if outer := providers[0]; p.place != "" && p.takesUsualRights() && !outer.takesUsualRights() && outer.DefaultCapabilities == nil {

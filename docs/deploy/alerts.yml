@@ -39,3 +39,18 @@ groups:
         expr: increase(signalhub_revocations_total{reason="reuse_detected"}[10m]) > 0
         labels: {severity: warning}
         annotations: {summary: A spent refresh token was presented again.}
+      - alert: SignalHubMailboxUnread
+        expr: max by (job) (signalhub_mailbox_oldest_seconds) > 3600
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Mail has waited for over an hour. signalhub mailbox shows whose."}
+      - alert: SignalHubMailBudget
+        expr: max by (job) (signalhub_mailbox_bytes / (signalhub_mailbox_budget_bytes > 0)) > 0.4
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Mail fills 40% of its room, and a single sender or mailbox is refused at 50%."}
+      - alert: SignalHubMessageStoreDown
+        expr: signalhub_stream_store_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The message store has refused a message, and has taken none since."}

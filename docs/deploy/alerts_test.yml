@@ -52,3 +52,21 @@ tests:
         eval_time: 9m
         exp_samples:
           - {labels: '{alertname="SignalHubGaps",reason="budget"}', value: 1}
+  - name: old mail, much mail and a store that refuses fire, and a hub without a store does not
+    interval: 1m
+    input_series:
+      - {series: 'signalhub_mailbox_oldest_seconds{job="over"}', values: 3601x10}
+      - {series: 'signalhub_mailbox_bytes{job="over"}', values: 41x10}
+      - {series: 'signalhub_mailbox_budget_bytes{job="over"}', values: 100x10}
+      - {series: 'signalhub_stream_store_up{job="over"}', values: 0x10}
+      - {series: 'signalhub_mailbox_oldest_seconds{job="under"}', values: 3600x10}
+      - {series: 'signalhub_mailbox_bytes{job="under"}', values: 0x10}
+      - {series: 'signalhub_mailbox_budget_bytes{job="under"}', values: 0x10}
+      - {series: 'signalhub_stream_store_up{job="under"}', values: 1x10}
+    promql_expr_test:
+      - expr: count by (alertname, job) (ALERTS{alertstate="firing"})
+        eval_time: 9m
+        exp_samples:
+          - {labels: '{alertname="SignalHubMailboxUnread",job="over"}', value: 1}
+          - {labels: '{alertname="SignalHubMailBudget",job="over"}', value: 1}
+          - {labels: '{alertname="SignalHubMessageStoreDown",job="over"}', value: 1}

@@ -1,0 +1,77 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/signalhub-go/signalhub/cmd/signalhub/internal/text"
+	"github.com/signalhub-go/signalhub/hub"
+	"github.com/signalhub-go/signalhub/protocol"
+)
+
+// rules grows when its flag is repeated. An empty value empties it.
+type rules []hub.Rule
+
+var (
+	errRuleForm = errors.New("must look like job/* or job/*,age=72h,count=50000; for several, repeat the flag or put semicolons between them")
+	// strayOption is one that has lost its comma, or its pattern to the commas of a YAML list.
+	strayOption = regexp.MustCompile(`(?i)(^|[\s:?&])(age|count)\s*[=:]|\*\s`)
+)
+
+// UnmarshalText reads rules with semicolons or line breaks between.
+func (r *rules) UnmarshalText(written []byte) error {
+	definitions := splitAt(written, ";\n")
+	if len(definitions) == 0 {
+		*r = nil
+	}
+	for _, definition := range definitions {
+		rule, err := parseRule(text.Unquote(definition))
+		if err != nil {
+			return err
+		}
+		*r = append(*r, rule)
+	}
+	return nil
+}
+
+func parseRule(definition string) (rule hub.Rule, err error) {
+	parts := strings.Split(definition, ",")
+	rule.Pattern = strings.TrimSpace(parts[0])
+	if rule.Pattern == "" || strayOption.MatchString(rule.Pattern) {
+		return rule, errRuleForm
+	}
+	var age span
+	var most count
+	for _, option := range parts[1:] {
+		name, value, _ := strings.Cut(option, "=")
+		switch name, written := strings.TrimSpace(name), []byte(strings.TrimSpace(value)); {
+		case name == "age" && age == 0:
+			err = age.UnmarshalText(written)
+		case name == "count" && most == 0:
+			err = most.UnmarshalText(written)
+		default:
+			return rule, errRuleForm
+		}
+		if err != nil {
+			return rule, fmt.Errorf("%s %w", name, err)
+		}
+	}
+	rule.Age, rule.Count = time.Duration(age), int(most)
+	return rule, checkBare(rule.Pattern)
+}
+
+// warnings names the rules that never count.
+func (r rules) warnings(flag string) (warnings []string) {
+	for i, rule := range r {
+		for _, earlier := range r[:i] {
+			if protocol.ParseGlob(earlier.Pattern).Match(rule.Pattern) {
+				warnings = append(warnings, fmt.Sprintf("%s %q has no effect, as %q comes first and matches all that it does", flag, rule.Pattern, earlier.Pattern))
+				break
+			}
+		}
+	}
+	return warnings
+}
