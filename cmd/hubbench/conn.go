@@ -22,6 +22,9 @@ const (
 	opPong  = 10
 )
 
+// maxAnswers is the most requests that a conn may have under way.
+const maxAnswers = 512
+
 // conn is a WebSocket client that does as little as it can, so that one core of
 // load keeps a server busy. It is the same for every contender.
 type conn struct {
@@ -40,6 +43,7 @@ type conn struct {
 	onDelivery func(c *conn, number int, sentAt time.Duration)
 	next       int // the number that must come next
 	unfinished []byte
+	receipts   []string // of mail that is yet to be acknowledged
 	wireBytes  atomic.Int64
 
 	mu     sync.Mutex
@@ -51,7 +55,7 @@ func (s *server) dial(name string, readBuffer int, onDelivery func(*conn, int, t
 	if err != nil {
 		return nil, err
 	}
-	c := &conn{server: s, name: name, socket: socket.(*net.TCPConn), answers: make(chan struct{}, 2), onDelivery: onDelivery}
+	c := &conn{server: s, name: name, socket: socket.(*net.TCPConn), answers: make(chan struct{}, maxAnswers), onDelivery: onDelivery}
 	c.revoked = make(chan struct{})
 	s.mu.Lock()
 	s.conns = append(s.conns, c)

@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"iter"
 	"net"
 	"path/filepath"
 	"strconv"
@@ -178,25 +179,34 @@ func (d natsDialect) send(b []byte, to string, data []byte) []byte { return d.pu
 
 func (natsDialect) refresh(b []byte, _, _ string) []byte { return join(b, "PING\r\n") }
 
-// receive treats the messages as one stream, which NATS cuts where it likes.
-func (natsDialect) receive(c *conn, message []byte) {
-	if len(c.unfinished) > 0 {
-		message = append(c.unfinished, message...)
+func (d natsDialect) receive(c *conn, message []byte) {
+	for line := range c.lines(message) {
+		d.receiveLine(c, line)
 	}
-	for {
+}
+
+func (natsDialect) receiveLine(c *conn, line []byte) {
+	switch {
+	case bytes.HasPrefix(line, []byte("MSG ")), c.deliverIn(line), bytes.HasPrefix(line, []byte("INFO ")):
+	case string(line) == "PONG\r":
+		c.answered()
+	case string(line) == "PING\r":
+		c.write(opText, []byte("PONG\r\n"))
+	default:
+		c.fault(fmt.Errorf("NATS says %.300s", line))
+	}
+}
+
+// lines treats the messages as one stream, which NATS cuts where it likes.
+func (c *conn) lines(message []byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		if len(c.unfinished) > 0 {
+			message = append(c.unfinished, message...)
+		}
 		line, rest, whole := bytes.Cut(message, []byte("\n"))
-		if !whole {
-			c.unfinished = append([]byte(nil), line...)
-			return
+		for whole && yield(line) {
+			line, rest, whole = bytes.Cut(rest, []byte("\n"))
 		}
-		switch message = rest; {
-		case bytes.HasPrefix(line, []byte("MSG ")), c.deliverIn(line), bytes.HasPrefix(line, []byte("INFO ")):
-		case string(line) == "PONG\r":
-			c.answered()
-		case string(line) == "PING\r":
-			c.write(opText, []byte("PONG\r\n"))
-		default:
-			c.fault(fmt.Errorf("NATS says %.300s", line))
-		}
+		c.unfinished = append([]byte(nil), line...)
 	}
 }

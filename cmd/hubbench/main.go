@@ -23,7 +23,7 @@ import (
 const (
 	serverCore = "0"
 	loadCore   = "1"
-	timeLimit  = 30 * time.Minute
+	timeLimit  = time.Hour
 )
 
 // bench is one run.
@@ -51,6 +51,8 @@ var scenarios = []scenario{
 	{"resume-one-to-one", (*bench).resumeOneToOne}, {"resume-one-to-one-redis", (*bench).resumeOneToOneOnRedis},
 	{"resume-storm", (*bench).resumeStorm}, {"resume-backlog", (*bench).resumeBacklog}, {"resume-held", (*bench).resumeHeld},
 	{"resume-flood", (*bench).resumeFlood},
+	{"stored-writes", (*bench).storedWrites}, {"stored-drain", (*bench).storedDrain},
+	{"stored-growth", (*bench).storedGrowth}, {"stored-growth-redis", (*bench).storedGrowthOnRedis}, {"stored-mailboxes", (*bench).storedMailboxes},
 }
 
 func main() {

@@ -1,5 +1,5 @@
 // Command peers is the servers that Signal Hub is compared with. Each is a
-// process of its own: peers KIND ADDRESS SECRET [REDIS].
+// process of its own: peers KIND ADDRESS SECRET [REDIS or DIRECTORY].
 package main
 
 import (
@@ -13,7 +13,7 @@ import (
 
 func main() {
 	if len(os.Args) != 4 && len(os.Args) != 5 {
-		log.Fatal("usage: peers centrifuge|centrifuge-lean|centrifuge-history|nats ADDRESS SECRET [REDIS]")
+		log.Fatal("usage: peers centrifuge|centrifuge-lean|centrifuge-history|nats|jetstream|jetstream-lazy ADDRESS SECRET [REDIS or DIRECTORY]")
 	}
 	// Signal Hub gives memory back when it goes quiet, so the peers are asked to as well.
 	quiet := make(chan os.Signal, 1)
@@ -26,8 +26,11 @@ func main() {
 	}()
 
 	kind, address := os.Args[1], os.Args[2]
-	if kind == "nats" {
-		log.Fatal(serveNATS(address))
+	switch kind {
+	case "nats":
+		log.Fatal(serveNATS(address, "", false))
+	case "jetstream", "jetstream-lazy":
+		log.Fatal(serveNATS(address, os.Args[len(os.Args)-1], kind == "jetstream"))
 	}
 	setup := centrifugeSetup{lean: kind == "centrifuge-lean", history: kind == "centrifuge-history"}
 	if len(os.Args) == 5 {
