@@ -147,11 +147,19 @@ func sendLine(ctx context.Context, connection *client.Client, line []byte) error
 		}
 		return connection.Register(ctx, registration)
 	}
-	options := []client.Option{client.From(from), client.Correlated(string(envelope.CorrelationID.Text()))}
+	options, err := optionsOf(&envelope)
+	if err == nil {
+		_, err = connection.Ask(ctx, kind, payload, options...)
+	}
+	return err
+}
+
+func optionsOf(envelope *protocol.Envelope) ([]client.Option, error) {
+	options := []client.Option{client.From(protocol.Address(envelope.From.Text())), client.Correlated(string(envelope.CorrelationID.Text()))}
 	if !envelope.TTL.IsNull() {
 		var ms float64
 		if err := envelope.TTL.AsNumber().Unmarshal(&ms); err != nil {
-			return fmt.Errorf("ttl: %w", err)
+			return nil, fmt.Errorf("ttl: %w", err)
 		}
 		options = append(options, client.TTL(time.Duration(min(ms, 1e12)*float64(time.Millisecond))))
 	}
@@ -160,8 +168,7 @@ func sendLine(ctx context.Context, connection *client.Client, line []byte) error
 			options = append(options, client.Metadata(name, value))
 		}
 	}
-	_, err := connection.Ask(ctx, kind, payload, options...)
-	return err
+	return options, nil
 }
 
 // unmarshalStrictly refuses a misspelt field, which would never reach the hub to be refused there.
