@@ -3,9 +3,12 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
+	"os"
 	"strconv"
+	"strings"
 )
 
 // The flags of these commands have no variables: one left in the environment would erase unseen.
@@ -18,6 +21,7 @@ type mailboxCommand struct {
 }
 
 func (c *mailboxCommand) Run(ctx context.Context) error {
+	warnOfPattern(c.Address)
 	query := url.Values{"address": {c.Address}}
 	if c.Receipt != nil {
 		query.Set("receipt", *c.Receipt)
@@ -44,6 +48,7 @@ type historyCommand struct {
 }
 
 func (c *historyCommand) Run(ctx context.Context) error {
+	warnOfPattern(c.Topic)
 	query := url.Values{"topic": {c.Topic}}
 	if c.Erase {
 		return c.print(ctx, http.MethodDelete, "/api/v1/history?"+query.Encode(), nil)
@@ -53,4 +58,10 @@ func (c *historyCommand) Run(ctx context.Context) error {
 		query.Set("limit", strconv.Itoa(int(c.Limit)))
 	}
 	return c.printAll(ctx, "/api/v1/history", "messages", query)
+}
+
+func warnOfPattern(name string) {
+	if strings.Contains(name, "*") {
+		fmt.Fprintln(os.Stderr, "signalhub: warning: this takes one name, and its * is not a pattern")
+	}
 }

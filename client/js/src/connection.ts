@@ -51,7 +51,11 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
 
   /** Starts connecting, and keeps at it until `close`. Rejects if it has not got through within the timeout. */
   connect(options: CallOptions = {}): Promise<void> {
-    if (!options.signal?.aborted) this.start();
+    if (!options.signal?.aborted) {
+      this.start();
+      this.mail.isClosing = false;
+      this.added("message");
+    }
     return this.calls.make(options, "link");
   }
 

@@ -27,6 +27,8 @@ const keyOf = ({ to, receipt }: Message) => to + receipt;
  * from its delivery until the hub has confirmed its acknowledgement, and meanwhile a second copy is dropped.
  */
 export class Mailroom {
+  /** `close` is waiting for the running listeners. */
+  isClosing = false;
   #host: MailHost;
   #link?: Link | undefined;
   /** The hub keeps this link's mail back until it gets an empty `hub:ack`. */
@@ -74,7 +76,7 @@ export class Mailroom {
   }
 
   #deliver(): void {
-    while (this.#held.length && this.#link && this.#host.isHeard()) {
+    while (this.#held.length && this.#link && !this.isClosing && this.#host.isHeard()) {
       const letter = this.#held.shift() as Message;
       const key = keyOf(letter);
       let end!: (value?: unknown) => void;
@@ -105,7 +107,8 @@ export class Mailroom {
     else this.#timer ??= setTimeout(() => this.#flush(), GATHER);
   }
 
-  #flush(link = this.#link): void {
+  #flush(): void {
+    const link = this.#link;
     clearTimeout(this.#timer);
     this.#timer = undefined;
     while (this.#due.length && link?.isOpen) {
@@ -137,11 +140,16 @@ export class Mailroom {
     for (const [letter, isDone] of verdicts) if (isDone) this.#isDone.delete(keyOf(letter));
   }
 
-  /** Delivers no more, and sends what is due. If listeners are running, it returns a promise, and gives them a second first. */
-  close(link: Link | undefined): Promise<void> | undefined {
+  /** If listeners are running, delivers no more, and returns a promise for their end or that of a second. */
+  finish(): Promise<unknown> | undefined {
+    this.isClosing = !!this.#running.size;
+    return this.isClosing ? within(SECOND, Promise.all(this.#running)).catch(() => {}) : undefined;
+  }
+
+  /** Sends what is due, as the last on this link. */
+  close(): void {
+    this.#flush();
+    this.#link = undefined;
     this.#held = [];
-    const flush = () => this.#flush(link);
-    flush();
-    return this.#running.size ? within(SECOND, Promise.all(this.#running)).then(flush, flush) : undefined;
   }
 }

@@ -140,16 +140,20 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
    * finish first. `connect` may follow at once.
    */
   async close(): Promise<void> {
+    const finishing = this.mail.finish();
+    if (finishing) {
+      await finishing;
+      if (!this.mail.isClosing) return; // `connect` has followed
+    }
     await this.#stop(new HubError("not_connected", "The connection was closed"));
   }
 
   async #stop(cause: unknown): Promise<void> {
     const run = this.#run;
     if (!run) return;
-    const { link } = this;
-    link?.flush?.();
-    const sayGoodbye = () => link?.ask({ type: "hub:disconnect", timeout: GOODBYE_TIMEOUT }).catch(() => {});
-    const goodbye = this.mail.close(link)?.then(sayGoodbye) ?? sayGoodbye();
+    this.mail.close();
+    this.link?.flush?.();
+    const goodbye = this.link?.ask({ type: "hub:disconnect", timeout: GOODBYE_TIMEOUT }).catch(() => {});
     this.#run = this.link = this.streams = undefined;
     run.life.abort(cause);
     this.#nap.wake();
@@ -301,7 +305,6 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
     this.link = link;
     link.streams = connected.resume && streams;
     link.maxMessageSize = connected.maxMessageSize;
-    if (connected.acknowledge) this.mail.advance(link);
     void link.watch(connected.heartbeatInterval || MINUTE);
     void refresher.run(connected);
     await this.restore(link);
@@ -311,5 +314,6 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
     this.emit("connected", { ...connected, resumed: !!resumed });
     if (run.everReady && resumed === undefined) this.emit("gap", { reason: "not_resumed" });
     run.everReady = true;
+    if (connected.acknowledge && this.link === link) this.mail.advance(link);
   }
 }

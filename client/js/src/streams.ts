@@ -70,6 +70,6 @@ export class Streams {
     const reason = type === "hub:gap" ? (said.reason ?? "not_resumed") : resume?.gap;
     if (!reason) return;
     this.whole &&= false;
-    return resume ? { stream, name, reason } : { reason };
+    return resume || said.stream ? { stream, name, reason } : { reason };
   }
 }

@@ -82,9 +82,15 @@ describe("mail", { concurrency: true }, () => {
     const world = await startWorld(t);
     const job = await world.actor("job");
     await world.post(1, 2);
-    const closed = new Promise((resolve) => job.on("message", () => resolve(job.close())));
-    await job.connect().catch(() => {});
+    const closed = new Promise((resolve) =>
+      job.on("message", async () => {
+        resolve(job.close());
+        await job.send("@(sender)", "result");
+      }),
+    );
+    await job.connect();
     await closed;
+    await world.sender.until("message", 1);
     assert.equal(await world.depth(), 1);
   });
 
