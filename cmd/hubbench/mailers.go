@@ -54,8 +54,7 @@ func storedPost(b []byte, destination string, data []byte) []byte {
 }
 
 func (mailDialect) collect(c *conn) error {
-	c.write(opText, []byte(`{"type":"hub:ack"}`))
-	return nil
+	return c.ask([]byte(`{"type":"hub:ack","pattern":"ask"}`))
 }
 
 func (mailDialect) acknowledge(b []byte, c *conn, isLast bool) []byte {
