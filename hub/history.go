@@ -125,14 +125,15 @@ func (p *peer) follow(r input.Request, s *subscription, past *history.Past) (err
 func (p *peer) openFollower(r input.Request, s *subscription) (*history.Follower, stream.Reason, error) {
 	var claim *stream.Claim
 	var reader stream.Digest
+	grant := p.Lease().Current()
 	if p.resume != nil {
 		claim = r.Claim()
-		reader = p.resume.Reader
+		reader = stream.DigestOf(grant.Issuer, grant.Actor, grant.Subject) // a refresh may have changed the subject
 	}
-	if p.subscriber == nil {
+	if !p.subscriber.IsFor(reader) {
 		p.subscriber = history.NewSubscriber(p, reader)
 	}
-	mayReadPast := p.Lease().Current().Allows(auth.History, s.topic)
+	mayReadPast := grant.Allows(auth.History, s.topic)
 	follower, gap, err := p.hub.storage.topics.Open(p.subscriber, s.topic, s.address, claim, mayReadPast)
 	if err == nil && claim != nil {
 		p.reportResume(routing.Topic(s.topic), s.address, gap)

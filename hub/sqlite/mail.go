@@ -147,7 +147,8 @@ type letter struct {
 	expires, due int64
 }
 
-const letterColumns = `number, expires, attempts, due, head`
+// selectLetters reads a head only if there is room, and the letter can be handed out at a given time.
+const selectLetters = `SELECT number, expires, attempts, due, CASE WHEN ? AND ? BETWEEN due AND expires THEN head END FROM letters WHERE `
 
 func (l *letter) columns() args { return args{&l.Number, &l.expires, &l.Attempts, &l.due, &l.Head} }
 
@@ -194,13 +195,12 @@ func (c *commit) take(op *stored.Take) {
 		op.Letters = append(op.Letters, row.Letter)
 		row.Wait = 0
 	}
-	if len(op.Again) > 0 {
-		c.each(`SELECT `+letterColumns+` FROM letters WHERE `+amongListed+` ORDER BY number`, args{listOf(op.Again), m.id}, row.columns(), func() bool {
+	for _, number := range op.Again {
+		if c.get(selectLetters+`number = ? AND mailbox = ?`, args{hasRoom(), c.after(0), number, m.id}, row.columns()...) {
 			give()
-			return true
-		})
+		}
 	}
-	c.each(`SELECT `+letterColumns+` FROM letters WHERE mailbox = ? AND number > ? ORDER BY number`, args{m.id, op.After}, row.columns(), func() bool {
+	c.each(selectLetters+`mailbox = ? AND number > ? ORDER BY number`, args{hasRoom(), c.after(0), m.id, op.After}, row.columns(), func() bool {
 		if op.HasMore = !hasRoom() || scanned == stored.MaxScan; !op.HasMore {
 			scanned++
 			op.Cursor = row.Number

@@ -37,6 +37,9 @@ func NewSubscriber(session Session, reader stream.Digest) *Subscriber {
 	return &Subscriber{session, reader, make(chan struct{}, 1)}
 }
 
+// IsFor reports whether s, which may be nil, was made for reader.
+func (s *Subscriber) IsFor(reader stream.Digest) bool { return s != nil && s.reader == reader }
+
 // Follower is one subscription to a topic that keeps its history.
 type Follower struct {
 	*Subscriber
@@ -47,6 +50,7 @@ type Follower struct {
 	top     uint64 // the topic's, when it was opened
 	// isResumed says that it was opened at a claim below the top.
 	isResumed bool
+	left      chan struct{} // closed by Leave
 
 	// The rest is under the topic's lock, once the follower is attached.
 	at       uint64
@@ -94,7 +98,11 @@ func (f *Follower) fallBehind() {
 	f.isBehind = true
 	go func() {
 		for isDone := false; !isDone; {
-			f.turn <- struct{}{}
+			select {
+			case f.turn <- struct{}{}:
+			case <-f.left:
+				return
+			}
 			isDone = !f.session.AwaitRoom() || f.replayPage()
 			<-f.turn
 		}
@@ -204,6 +212,7 @@ func (f *Follower) Leave() {
 	delete(t.followers, f)
 	t.mu.Unlock()
 	if !hadLeft {
+		close(f.left)
 		t.unuse()
 	}
 }

@@ -42,7 +42,7 @@ func (ts *Topics) Open(s *Subscriber, name string, address protocol.Address, cla
 	if err != nil {
 		return nil, "", err
 	}
-	f := &Follower{Subscriber: s, topic: t, address: address, tail: address.Tail(), isMarked: s.reader != stream.Digest{}}
+	f := &Follower{Subscriber: s, topic: t, address: address, tail: address.Tail(), left: make(chan struct{}), isMarked: s.reader != stream.Digest{}}
 	t.mu.Lock()
 	f.last, f.nudges = t.last, t.nudges
 	t.mu.Unlock()

@@ -63,6 +63,9 @@ func (d *reader) end() {
 		return
 	}
 	d.hasEnded = true
+	if d.isBusy {
+		d.ending++
+	}
 	delete(d.readers, d.address)
 	if d.timer != nil {
 		d.timer.Stop()
@@ -107,7 +110,7 @@ func earlier(a, b time.Time) time.Time {
 
 // advance starts the next Take if there is a reason and room for one, and otherwise sets the timer.
 func (d *reader) advance() {
-	if d.isBusy || d.hasEnded || d.isPaused {
+	if d.isBusy || d.hasEnded || d.isPaused || d.ending > 0 {
 		return
 	}
 	now := time.Now()
@@ -122,7 +125,7 @@ func (d *reader) advance() {
 		if d.isCareful {
 			count = 1
 		}
-		d.take(&stored.Take{Again: d.due(now, count), Count: count, Size: size, Blames: d.isCareful})
+		d.take(&stored.Take{Again: d.due(now), Count: count, Size: size, Blames: d.isCareful})
 	default:
 		if len(d.later) > 0 {
 			d.ringBy(d.nextDue)
@@ -156,8 +159,10 @@ func (d *reader) ring() {
 	}
 }
 
-// due returns up to count of the letters whose time has come, the oldest first.
-func (d *reader) due(now time.Time, count int) (numbers []uint64) {
+// due returns the oldest of the letters whose time has come. They may be more than the window
+// has room for, so that those that others have settled are found in few Takes.
+func (d *reader) due(now time.Time) (numbers []uint64) {
+	const count = windowLetters
 	if len(d.later) == 0 || now.Before(d.nextDue) {
 		return nil
 	}
@@ -184,7 +189,7 @@ func (d *reader) take(op *stored.Take) {
 	d.office.Queue.Add(stored.Task{Op: op, Done: func(err error) {
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		d.isBusy = false
+		d.rest()
 		switch {
 		case d.hasEnded:
 		case err != nil:
@@ -263,8 +268,19 @@ func (d *reader) awaitRoom() {
 	if d.session.AwaitRoom() {
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		d.isBusy = false
+		d.rest()
 		d.wake()
+	}
+}
+
+// rest ends isBusy.
+func (d *reader) rest() {
+	d.isBusy = false
+	if d.hasEnded {
+		d.ending--
+		for _, other := range d.readers {
+			other.advance()
+		}
 	}
 }
 

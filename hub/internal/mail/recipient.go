@@ -46,7 +46,10 @@ type Recipient struct {
 
 	mu       sync.Mutex
 	isPaused bool
-	readers  map[protocol.Address]*reader
+	// ending counts the readers that have ended while busy. The others wait for them, or
+	// a client could queue Takes without bound by registering and unregistering.
+	ending  int
+	readers map[protocol.Address]*reader
 }
 
 // NewRecipient returns one that reads nothing yet. If it is paused, that lasts until a Settle without receipts.
