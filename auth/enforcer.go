@@ -9,11 +9,21 @@ type Enforcer interface {
 	// Enforce closes the sockets that these revocations, which are in force, cover.
 	Enforce(revocations []Revocation)
 	// Closed returns how many sockets the given revocations, which are in force,
-	// have closed. Each socket is reported once. Unless exact, there may be more.
+	// have closed or, if they are renewals, asked. Each socket is reported once. Unless exact, there may be more.
 	Closed(ctx context.Context, revocations []Revocation) (sockets int, exact bool)
 	// FindSocket reports whether id is that of an open socket. The grant is nil if
 	// the socket is on another node, or has shown no token.
 	FindSocket(ctx context.Context, id string) (grant *Grant, found bool)
+	// Hear passes an incident on to the hub's backend. It does not block.
+	Hear(incident Incident)
+}
+
+// Incident is what a token service tells its hubs of: a revocation, or a reused refresh token.
+type Incident struct {
+	IsReuse bool
+	Reason  string // of a revocation
+	// These are of the login.
+	Family, Subject, Actor string
 }
 
 // Attach has e enforce each Add that brings something new, and lists it among

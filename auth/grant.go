@@ -25,7 +25,8 @@ type Grant struct {
 	// iat the first moment at which the token would have been accepted.
 	earliestIssue  int64
 	revokedByLogin bool
-	unrestricted   uint8 // a bit for each Action that holds for every target
+	unrestricted   uint8  // a bit for each Action that holds for every target
+	fingerprint    uint32 // 0 unless it is from a token
 	narrowed       []narrowedAction
 	provider       *Provider // if there are prefixes that keep issuers apart
 }
@@ -42,9 +43,10 @@ const (
 	Broadcast
 	Discover
 	History
+	Presence
 )
 
-var actionWords = [...]string{"send", "subscribe", "publish", "register", "broadcast", "discover", "history"}
+var actionWords = [...]string{"send", "subscribe", "publish", "register", "broadcast", "discover", "history", "presence"}
 
 func (a Action) String() string { return actionWords[a] }
 

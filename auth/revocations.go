@@ -55,6 +55,10 @@ type Revocations struct {
 	pruneAt   int // the size at which lapsed entries are next removed
 	watchers  map[*func([]Revocation)]struct{}
 	enforcers map[*Enforcer]struct{}
+
+	hasRenewals bool
+	seen        []seenToken
+	unsaved     []Revocation
 }
 
 // Add puts revocations in force. If any is new, the watchers have run by the
@@ -86,7 +90,7 @@ func (r *Revocations) insert(revocations []Revocation) (added []Revocation, toNo
 			changed = r.extend(revocationKey{ByActor, path}, revocation) || changed
 		}
 		if changed {
-			added = append(added, revocation)
+			added = append(append(added, revocation), r.pin(revocation)...)
 		}
 	}
 	if added == nil {

@@ -142,7 +142,11 @@ func (v *Verifier) Verify(ctx context.Context, token string, now time.Time) (*Gr
 	if err := checkHeaderType(sig.kind); err != nil {
 		return nil, err
 	}
-	return v.grant(claims, source, now)
+	grant, err := v.grant(claims, source, now)
+	if err == nil {
+		grant.fingerprint = max(1, fingerprintOf(sig.signed))
+	}
+	return grant, err
 }
 
 func trimBearer(token string) string {

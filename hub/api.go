@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -53,6 +54,14 @@ func (h *Hub) Broadcast(ctx context.Context, label string, m Message) (delivered
 }
 
 func (h *Hub) postMessage(ctx context.Context, action auth.Action, key, target string, m Message) (any, error) {
+	payload, err := m.payload(key, target)
+	if err != nil {
+		return nil, err
+	}
+	return h.post(ctx, action, payload, admin.Origin{})
+}
+
+func (m Message) payload(key, target string) ([]byte, error) {
 	fields := map[string]any{key: target, "type": m.Type, "data": m.Data}
 	if m.TTL != 0 {
 		fields["ttl"] = float64(m.TTL) / float64(time.Millisecond)
@@ -61,22 +70,42 @@ func (h *Hub) postMessage(ctx context.Context, action auth.Action, key, target s
 	if err != nil {
 		return nil, input.Malformed("the message", fmt.Errorf("cannot be encoded: %w", err))
 	}
-	return h.post(ctx, action, payload, admin.Origin{})
+	return payload, nil
 }
 
 // post sends the payload of a socket request as the hub's own, and
 // returns the payload of the answer.
 func (h *Hub) post(ctx context.Context, action auth.Action, payload []byte, from admin.Origin) (any, error) {
-	if len(payload) > h.config.MaxMessageSize {
-		return nil, input.TooLarge(h.config.MaxMessageSize)
+	r, err := h.ownRequest(payload, from.Query)
+	if err != nil {
+		return nil, err
 	}
+	return h.postOwn(ctx, r, action, func(channel routing.Channel) (id stream.ID, _ error) {
+		switch {
+		case from.IdempotencyKey == "":
+			return id, nil
+		case h.streams == nil && !h.storage.stores(channel):
+			return id, input.Malformed("Idempotency-Key", errors.New("cannot be honoured, as resume is off on this hub"))
+		}
+		return stream.ID{Series: stream.DigestOf("", from.IdempotencyKey), Number: 1, Since: 1}, nil
+	})
+}
+
+func (h *Hub) ownRequest(payload []byte, query url.Values) (input.Request, error) {
 	r := input.Request{
 		Envelope: new(protocol.Envelope), Now: time.Now(), Sender: h.config.Address,
-		GivenID: uuid.NewString(), IsOwn: true, Query: from.Query,
+		GivenID: uuid.NewString(), IsOwn: true, Query: query,
+	}
+	if len(payload) > h.config.MaxMessageSize {
+		return r, input.TooLarge(h.config.MaxMessageSize)
 	}
 	if err := r.DecodePayload(payload, h.config.MaxDepth); err != nil {
-		return nil, protocol.Errorf(protocol.CodeInvalidMessage, "%v", err)
+		return r, protocol.Errorf(protocol.CodeInvalidMessage, "%v", err)
 	}
+	return r, nil
+}
+
+func (h *Hub) postOwn(ctx context.Context, r input.Request, action auth.Action, idFor func(routing.Channel) (stream.ID, error)) (any, error) {
 	parcel, err := r.Parcel(action)
 	if err != nil {
 		return nil, err
@@ -91,13 +120,14 @@ func (h *Hub) post(ctx context.Context, action auth.Action, payload []byte, from
 	}
 	parcel.Head = r.Encode(parcel, h.config.Address)
 	receipt, result := receiptOf(r, true), make(awaited, 1)
-	if key := from.IdempotencyKey; key != "" {
-		if h.streams == nil && !h.storage.stores(parcel.Channel) {
-			return nil, input.Malformed("Idempotency-Key", errors.New("cannot be honoured, as resume is off on this hub"))
-		}
-		receipt.ID = stream.ID{Series: stream.DigestOf("", key), Number: 1, Since: 1}
+	if receipt.ID, err = idFor(parcel.Channel); err != nil {
+		return nil, err
 	}
-	h.transport.Post(parcel, result, receipt)
+	if h.backend.takes(parcel) {
+		h.backend.post(r, nil, parcel, result, receipt)
+	} else {
+		h.transport.Post(parcel, result, receipt)
+	}
 	done := <-result
 	if done.err != nil {
 		return nil, input.AsRefusal(done.err)
@@ -128,7 +158,7 @@ func (awaited) Account() stream.Digest { return stream.Digest{} }
 func (awaited) IsCutOff() bool { return false }
 
 // AdminHandler serves POST /api/v1/send, /api/v1/publish and /api/v1/broadcast, GET
-// /api/v1/connections, and the routes of mailboxes and history. It checks no credential: the caller must.
+// /api/v1/connections, and the routes of mailboxes, history and presence. It checks no credential: the caller must.
 func (h *Hub) AdminHandler() http.Handler {
 	return admin.Handler(admin.Hub{
 		MaxMessageSize: h.config.MaxMessageSize,

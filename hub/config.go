@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/http"
 	"net/netip"
 	"time"
 
@@ -14,7 +15,7 @@ import (
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// Off turns off Grace, RefreshInterval, Drain, ResumeWindow or MessageRate.
+// Off turns off Grace, RefreshInterval, Drain, ResumeWindow, PresenceLinger or MessageRate.
 const Off = -1
 
 // Config configures a Hub. Only Verifier is required: a zero field takes its
@@ -52,6 +53,26 @@ type Config struct {
 	// Store keeps them on a single node, and is closed by its owner after Shutdown. A cluster
 	// keeps them in its Redis. What a rule has left there stays readable without the rule.
 	Store Store
+
+	// PresenceLinger is how long an actor stays in its rooms, and online, after a drop.
+	PresenceLinger time.Duration
+	// PresenceFile, if set, takes a single node's members over a restart, as ResumeFile does its streams.
+	PresenceFile string
+
+	// WebhookURL, if set, is where events are posted. They wait in the Store, or in the cluster's Redis.
+	WebhookURL     string
+	WebhookSecrets []string // each "whsec_" and a key in base64; two while it is rotated
+	WebhookEvents  []string // types, or patterns such as "actor.*"; default: all
+	// WebhookAddresses are patterns of paths, as in a Rule. Sends to them are posted, whatever WebhookEvents says.
+	WebhookAddresses []string
+	WebhookClient    *http.Client // optional; it never follows a redirect
+
+	// Routes are tried in order, and before WebhookAddresses.
+	Routes []Route
+	// OnEvent, if set, gets the events that this node brings forth, one at a time; each is one
+	// node's. It may be slow, and a panic is logged. Unlike a webhook's, they are not stored.
+	OnEvent func(Event)
+
 	Limits
 
 	// Logger gets one entry per event, with the event's type as the message.
@@ -92,6 +113,7 @@ func Defaults() Config {
 		RefreshInterval: time.Minute,
 		Drain:           10 * time.Second,
 		ResumeWindow:    2 * time.Minute,
+		PresenceLinger:  15 * time.Second,
 		Limits: Limits{
 			MaxMessageSize:      1 << 20,
 			MaxDepth:            256,
@@ -125,6 +147,7 @@ func (c *Config) complete() error {
 	c.RefreshInterval = max(0, cmp.Or(c.RefreshInterval, d.RefreshInterval))
 	c.Drain = max(0, cmp.Or(c.Drain, d.Drain))
 	c.ResumeWindow = max(0, cmp.Or(c.ResumeWindow, d.ResumeWindow))
+	c.PresenceLinger = max(0, cmp.Or(c.PresenceLinger, d.PresenceLinger))
 	c.MessageRate = max(0, cmp.Or(c.MessageRate, d.MessageRate))
 	if err := errors.Join(
 		limit("MaxMessageSize", &c.MaxMessageSize, d.MaxMessageSize),
@@ -162,7 +185,7 @@ func (c *Config) complete() error {
 	case c.IdleTimeout <= c.HeartbeatInterval:
 		return errors.New("IdleTimeout must be longer than HeartbeatInterval")
 	}
-	return c.checkStorage()
+	return errors.Join(c.checkStorage(), c.checkRoutes())
 }
 
 func limit[T int | time.Duration](name string, field *T, fallback T) error {

@@ -19,7 +19,10 @@ import (
 // noAuthLifetime is the lease that a client of a NoAuth hub gets.
 const noAuthLifetime = 24 * time.Hour
 
-var errRevoked = protocol.Errorf(protocol.CodeTokenRevoked, "JWT token has been revoked")
+var (
+	errRevoked  = protocol.Errorf(protocol.CodeTokenRevoked, "JWT token has been revoked")
+	errOutdated = protocol.Errorf(protocol.CodeTokenExpired, "JWT token is from before the hub asked for a new one")
+)
 
 type connectedPayload struct {
 	SessionID         string `json:"sessionId"`
@@ -86,6 +89,9 @@ func (h *Hub) identify(r input.Request) (grant *auth.Grant, err error) {
 	if grant.Actor == h.config.Address.Path() {
 		return nil, protocol.Errorf(protocol.CodeTokenInvalid, "JWT claim actorId is the hub's own address")
 	}
+	if h.backend.holds(grant.Actor) {
+		return nil, protocol.Errorf(protocol.CodeTokenInvalid, "JWT claim actorId is an address of the hub's backend")
+	}
 	return grant, h.checkNotRevoked(grant)
 }
 
@@ -94,6 +100,8 @@ func (h *Hub) checkNotRevoked(grant *auth.Grant) error {
 	switch {
 	case h.config.Revocations.Covers(grant):
 		return errRevoked
+	case h.config.Revocations.Outdates(grant):
+		return errOutdated
 	case h.revocationsAreStale():
 		return protocol.Errorf(protocol.CodeUnavailable, "The cluster's revocations cannot be read at present")
 	}
@@ -102,7 +110,7 @@ func (h *Hub) checkNotRevoked(grant *auth.Grant) error {
 
 func unverifiedGrant(actor string, now time.Time) *auth.Grant {
 	grant := &auth.Grant{Subject: actor, Actor: actor, Expiry: now.Add(noAuthLifetime)}
-	grant.Permit("send", "subscribe", "publish", "register:*", "broadcast", "discover", "history")
+	grant.Permit("send", "subscribe", "publish", "register:*", "broadcast", "discover", "history", "presence")
 	return grant
 }
 
@@ -138,6 +146,7 @@ func (p *peer) admit(r input.Request, grant *auth.Grant) error {
 		p.own, p.broadcasts = own, broadcasts
 		h.router.Attach(p.Encode(p.connected(r, lease, standing)), members...)
 		p.mail.Open(address)
+		p.arrive()
 		return nil
 	}, members...)
 	if err == nil && p.resume != nil {

@@ -29,12 +29,16 @@ var handlers = map[string]handler{
 	protocol.TypeListActors: (*peer).listActors,
 	protocol.TypeSubscribe:  (*peer).subscribe,
 	protocol.TypeHistory:    (*peer).history,
+	protocol.TypeEnter:      inRoom((*peer).enter),
+	protocol.TypeWatch:      inRoom((*peer).watch),
 
 	protocol.TypeQueueStats:  inTime((*peer).queueStats),
 	protocol.TypeListen:      forResumable(inTime((*peer).listen)),
 	protocol.TypeRenew:       inTime((*peer).renew),
 	protocol.TypeUnregister:  inTime((*peer).unregister),
 	protocol.TypeUnsubscribe: inTime((*peer).unsubscribe),
+	protocol.TypeLeave:       inTime(inRoom((*peer).leaveRoom)),
+	protocol.TypeUnwatch:     inTime(inRoom((*peer).unwatch)),
 }
 
 // Handle implements session.Handler.

@@ -34,6 +34,7 @@ type Hub struct {
 	// Each of these has its own locks, which come after a peer's and before an outbox's.
 	peers     *roster.Roster[*peer]
 	transport transport.Transport
+	unstored  transport.Transport // the same, but past the rules
 	router    *routing.Router
 	directory *directory.Directory
 	nonces    nonces.Store
@@ -42,7 +43,9 @@ type Hub struct {
 	streams  streams
 	absences *absence.List
 
-	storage *storage // nil without a store
+	storage  *storage // nil without a store
+	presence *rooms   // nil in a cluster other than the one on Redis
+	backend  *backend
 
 	revocationsAreStale func() bool
 	save                func() // what resume keeps, once the sessions have ended
@@ -51,6 +54,10 @@ type Hub struct {
 // New returns a Hub that is ready to serve.
 func New(config Config) (*Hub, error) {
 	if err := config.complete(); err != nil {
+		return nil, err
+	}
+	endpoint, err := config.checkWebhook()
+	if err != nil {
 		return nil, err
 	}
 	h := &Hub{
@@ -74,11 +81,10 @@ func New(config Config) (*Hub, error) {
 		IdleTimeout:       config.IdleTimeout,
 		WriteTimeout:      config.WriteTimeout,
 	}
-	var err error
 	if h.metrics, err = newMetrics(h); err != nil {
 		return nil, fmt.Errorf("register metrics: %w", err)
 	}
-	h.wire()
+	h.wire(endpoint)
 	h.stopWatching = config.Revocations.Attach(enforcer{h})
 	return h, nil
 }
@@ -104,7 +110,9 @@ func (h *Hub) Ready() error {
 func (h *Hub) Shutdown(ctx context.Context) error {
 	defer h.stopWatching()
 	defer h.save()
-	defer h.storage.close()
+	defer h.closeStorage()
+	defer h.backend.close(ctx)
+	defer h.presence.stop()
 	defer h.sessionConfig.Workers.Stop()
 	return h.peers.Drain(ctx, h.config.Drain)
 }

@@ -26,10 +26,12 @@ type metrics struct {
 	received            map[string]prometheus.Counter // by request type
 	refused, closes     *prometheus.CounterVec
 	resumes, gaps       *prometheus.CounterVec
+	reauthorized        prometheus.Counter
 	replayed, repeats   prometheus.Counter
 	dropped             struct{ unknownActor, recipientBusy, sessionClosed prometheus.Counter }
 	refreshSeconds      prometheus.Histogram
 	stored              storageMetrics
+	backend             backendMetrics
 
 	mu     sync.Mutex
 	recent [recentRefreshes]refreshTiming // a ring
@@ -66,6 +68,7 @@ func newMetrics(h *Hub) (*metrics, error) {
 		gaps:               counters("signalhub_gaps_total", "Gaps that resumable clients were told of.", "reason"),
 		replayed:           counter("signalhub_messages_replayed_total", "Messages read from a stream for a client that was away or behind."),
 		repeats:            counter("signalhub_repeats_total", "Messages dropped because their id had been accepted."),
+		reauthorized:       counter("signalhub_reauthorizations_total", "Sessions that were asked for a new token."),
 		received:           map[string]prometheus.Counter{},
 		refreshSeconds: prometheus.NewHistogram(prometheus.HistogramOpts{
 			Name: "signalhub_token_refresh_duration_seconds", Help: "Time taken to judge an in-band refresh.",
@@ -105,6 +108,7 @@ func newMetrics(h *Hub) (*metrics, error) {
 	})
 
 	m.stored.init(h, counters, gauge)
+	m.backend.init(h, counters, gauge)
 
 	var err error
 	if h.config.Metrics != nil {

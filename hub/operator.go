@@ -49,6 +49,9 @@ func (o operator) Mailbox(address protocol.Address) (any, error) {
 		return nil, err
 	case len(states) > 0:
 		return states[0], nil
+	case address == stored.Webhooks && o.backend.outbox != nil:
+	case o.backend.holds(address.Path()):
+		return nil, protocol.Errorf(protocol.CodeUnknownActor, "%s is the backend's; what waits for a webhook is in the mailbox %s", address, stored.Webhooks)
 	case !o.storage.stores(routing.Address(address)):
 		return nil, protocol.Errorf(protocol.CodeUnknownActor, "%s has no mailbox: no rule of the hub's --mailbox matches it", address)
 	}

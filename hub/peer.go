@@ -32,7 +32,10 @@ type peer struct {
 	userAgent string
 	opened    int64 // epoch ms
 
+	incidents uint8 // security events so far
+
 	listener   routing.Listener
+	present    *present            // made by the reader, under mu
 	resume     *resumable          // nil unless it has opted in; set before it connects
 	window     *transport.Window   // made by the reader when a transport asks for it
 	mail       *mail.Recipient     // nil unless it acknowledges; set before it connects
@@ -110,6 +113,7 @@ func (p *peer) detach(reason protocol.Reason) (wasConnected bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.part(reason)
+	p.endPresence(reason)
 	for _, m := range p.members() {
 		p.hub.router.Leave(m)
 	}

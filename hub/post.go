@@ -42,10 +42,16 @@ func (p *peer) post(r input.Request, action auth.Action, acknowledge bool) error
 	receipt := receiptOf(r, acknowledge)
 	receipt.IsResent = isResent
 	receipt.ID, err = p.identifyMessage(r)
-	if err == nil {
-		p.hub.transport.Post(parcel, p, receipt)
-	} else {
+	switch {
+	case err != nil:
 		p.Posted(parcel.Channel, receipt, routing.Outcome{}, transport.CutOff{Refusal: err})
+	case p.hub.backend.takes(parcel):
+		if p.present != nil {
+			p.present.AwaitArrival()
+		}
+		p.hub.backend.post(r, p.Lease().Current(), parcel, p, receipt)
+	default:
+		p.hub.transport.Post(parcel, p, receipt)
 	}
 	return nil
 }

@@ -98,6 +98,7 @@ func (p *peer) applyRefresh(r input.Request, grant *auth.Grant) error {
 			p.Notify(protocol.Notice{Type: protocol.TypeUnregistered, To: address, Payload: unregistered{address, lostToToken}})
 		}
 	}
+	p.confinePresence(grant)
 	p.Notify(r.Answer(protocol.TypeTokenRefreshed, lease.Advice(time.Now())))
 	return nil
 }
@@ -109,6 +110,9 @@ func (p *peer) refuseRefresh(r input.Request, refusal *protocol.Error) {
 		p.hub.metrics.refreshFailure.Inc()
 	}
 	p.logRefusal("token_refresh", refusal)
+	if refusal.Code == protocol.CodeNonceReplayed {
+		p.reportReplay()
+	}
 	if refusal.Retryable {
 		p.Refuse(r.Sender, r.ID, refusal)
 	} else {

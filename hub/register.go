@@ -37,6 +37,9 @@ func (p *peer) register(r input.Request) error {
 	if actor.Address == h.config.Address {
 		return protocol.Errorf(protocol.CodeForbidden, "Nobody may hold the hub's address")
 	}
+	if h.backend.holds(actor.Address.Path()) {
+		return protocol.Errorf(protocol.CodeForbidden, "%s is an address of the hub's backend, which no socket may hold", actor.Address)
+	}
 	if err := p.require(r, auth.Register, actor.Address.Path()); err != nil {
 		return p.forfeit(r, routing.Address(actor.Address), err)
 	}

@@ -178,6 +178,9 @@ func (p *peer) part(reason protocol.Reason) {
 // Dismiss implements roster.Socket. A resumable session loses nothing by leaving at
 // once, and spreads its return by itself.
 func (p *peer) Dismiss(spread time.Duration) bool {
+	if rooms := p.hub.presence; rooms != nil {
+		rooms.spread.Store(int64(spread))
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	isResumable := p.own != nil && p.resume != nil

@@ -2,6 +2,8 @@ package hub
 
 import (
 	"context"
+	"slices"
+	"time"
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/roster"
@@ -13,6 +15,9 @@ import (
 // maxQuestionSize bounds the revocations that are counted for one request.
 const maxQuestionSize = roster.LedgerSize / 2
 
+// reauthorizeTime is how long a session has for a token that the hub has asked for.
+const reauthorizeTime = 5 * time.Second
+
 // enforcer is the hub as an auth.Enforcer, which keeps those methods out of its API.
 type enforcer struct{ *Hub }
 
@@ -21,6 +26,17 @@ func (e enforcer) Enforce(revocations []auth.Revocation) {
 	e.peers.Enforce(revocations)
 	if e.absences != nil {
 		e.absences.Enforce(revocations)
+	}
+	if e.presence != nil {
+		e.presence.desk.Enforce(revocations)
+	}
+	// What a renewal has pinned here would reach the others through the store too, but later.
+	renewals := slices.DeleteFunc(slices.Clone(revocations), func(r auth.Revocation) bool {
+		_, renews := r.Renews()
+		return !renews
+	})
+	if len(renewals) > 1 {
+		go e.transport.Ask(context.Background(), transport.Question{Revocations: renewals[1:min(len(renewals), maxQuestionSize)]})
 	}
 }
 
@@ -53,7 +69,10 @@ func (p *peer) EnforceRevocations() bool {
 		p.Close(protocol.ReasonRevoked)
 		return false
 	}
-	if revoked := lease.Previous(); revoked != nil && revocations.Covers(revoked) {
+	if revocations.Outdates(lease.Current()) {
+		p.askForToken(lease.Current())
+	}
+	if revoked := lease.Previous(); revoked != nil && (revocations.Covers(revoked) || revocations.Outdates(revoked)) {
 		p.UpdateLease(func(l session.Lease) session.Lease {
 			if l.Previous() == revoked {
 				return l.WithoutPrevious()
@@ -64,10 +83,30 @@ func (p *peer) EnforceRevocations() bool {
 	return true
 }
 
+// askForToken uses the reminder that every released client acts on.
+func (p *peer) askForToken(outdated *auth.Grant) {
+	now, isNew := time.Now(), false
+	lease := p.UpdateLease(func(l session.Lease) session.Lease {
+		if isNew = l.Current() == outdated && !l.IsAsked(); isNew {
+			return l.Asked(now.Add(reauthorizeTime))
+		}
+		return l
+	})
+	if !isNew {
+		return
+	}
+	p.hub.metrics.reauthorized.Inc()
+	p.Notify(protocol.Notice{Type: protocol.TypeTokenExpiring, Payload: struct {
+		protocol.Lease
+		Reauthorize bool `json:"reauthorize"`
+	}{protocol.Lease{TokenExpiresAt: lease.Deadline().UnixMilli(), ExpiresIn: max(0, lease.Deadline().UnixMilli()-now.UnixMilli())}, true}})
+}
+
 // setLease needs p.mu. It checks the list of revocations after the lease is
 // stored and indexed, so whichever of the two comes second sees the other.
 func (p *peer) setLease(update func(session.Lease) session.Lease) (session.Lease, error) {
 	lease := p.UpdateLease(update)
+	p.hub.config.Revocations.NoteAccepted(lease.Current(), time.Now())
 	p.hub.peers.Index(p, &p.keys, lease.Current(), lease.Previous())
 	if !p.EnforceRevocations() {
 		return lease, errRevoked

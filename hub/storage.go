@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"strings"
 	"sync"
 	"time"
 
@@ -49,17 +48,13 @@ func (c *Config) checkStorage() error {
 	case c.StreamBudget < minStreamBudget:
 		return errors.New("StreamBudget must be at least 64 KiB")
 	}
-	return errors.Join(checkRules("mailbox", c.Mailboxes), checkRules("history", c.History))
+	return errors.Join(checkRules("mailbox", c.Mailboxes, checkPathPattern), checkRules("history", c.History, protocol.CheckName))
 }
 
-func checkRules(kind string, rules []Rule) error {
+func checkRules(kind string, rules []Rule, checkPattern func(string) error) error {
 	for _, rule := range rules {
-		err := protocol.CheckName(rule.Pattern)
-		switch {
-		case err != nil:
-		case kind == "mailbox" && strings.HasPrefix(rule.Pattern, "@("):
-			err = errors.New("must name a path, without the @( and ) of an address")
-		case rule.Age < 0 || rule.Age > maxAge || rule.Count < 0:
+		err := checkPattern(rule.Pattern)
+		if rule.Age < 0 || rule.Age > maxAge || rule.Count < 0 {
 			err = errors.New("must have an age of up to 100 years and a count, neither of them negative")
 		}
 		if err != nil {
@@ -91,7 +86,9 @@ type storage struct {
 // openStorage puts the store in front of h's transport. startStorage must follow.
 func (h *Hub) openStorage(store stored.Store, herald transport.Herald, poll time.Duration) {
 	c := &h.config
-	s := &storage{terms: stored.Terms{Mailboxes: compileRules(c.Mailboxes), History: compileRules(c.History), Budget: c.StreamBudget}}
+	s := &storage{terms: stored.Terms{
+		Mailboxes: append(c.webhookRules(), compileRules(c.Mailboxes)...), History: compileRules(c.History), HasWebhook: c.WebhookURL != "", Budget: c.StreamBudget,
+	}}
 	s.queue = stored.NewQueue(store, s.terms.Room(), h.reportStore)
 	s.transport = transport.NewStoring(h.transport, herald, s.queue, s.terms)
 	s.office = mail.Office{Queue: s.queue, Rules: s.terms.Mailboxes, Poll: poll, Handed: h.metrics.stored.noteHanded, PutOff: h.reportPutOff}
@@ -112,9 +109,12 @@ func (h *Hub) startStorage() {
 	}
 }
 
-func (s *storage) close() {
-	if s != nil {
-		s.stop()
+func (h *Hub) closeStorage() {
+	if h.storage != nil {
+		h.storage.stop()
+	}
+	if h.backend.outbox != nil {
+		h.backend.outbox.Close()
 	}
 }
 
@@ -136,6 +136,10 @@ func (h *Hub) reportSweep(sweep *stored.Sweep) {
 	m := &h.metrics.stored
 	m.oldestMail.Store(int64(sweep.OldestMail))
 	m.expiredHistory.Add(float64(sweep.Publications))
+	h.metrics.backend.queued.Store(int64(sweep.Webhooks.Depth))
+	h.metrics.backend.oldest.Store(int64(sweep.Webhooks.Age))
+	h.backend.reportGivenUp(h.log, "expired", sweep.Letters[stored.Webhooks])
+	delete(sweep.Letters, stored.Webhooks)
 	for address, count := range sweep.Letters {
 		m.expiredMail.Add(float64(count))
 		h.log.Warn("mail_expired", zap.String("address", address), zap.Int("count", count))

@@ -14,9 +14,11 @@ import (
 	"github.com/signalhub-go/signalhub/hub/internal/directory"
 	"github.com/signalhub-go/signalhub/hub/internal/memory"
 	"github.com/signalhub-go/signalhub/hub/internal/nonces"
+	"github.com/signalhub-go/signalhub/hub/internal/presence"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
 	"github.com/signalhub-go/signalhub/hub/internal/stream"
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
+	"github.com/signalhub-go/signalhub/hub/internal/webhook"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -31,19 +33,27 @@ type streams interface {
 
 // wire gives h the parts of a single node or of a cluster. Nothing else in this
 // package knows which it has.
-func (h *Hub) wire() {
+func (h *Hub) wire(endpoint *webhook.Endpoint) {
 	c := &h.config
 	// A message is needed until the window ends, which starts when the hub sees the drop.
 	terms := stream.Terms{Window: c.ResumeWindow, Keep: c.ResumeWindow + c.IdleTimeout + c.WriteTimeout + routing.TellInterval, Budget: c.ResumeBudget}
 	h.save = func() {}
+	h.openBackend()
 	if c.Cluster == nil {
-		h.wireNode(terms)
+		h.wireNode(terms, endpoint)
 	} else {
-		h.wireCluster(c.Cluster, terms)
+		h.wireCluster(c.Cluster, terms, endpoint)
+	}
+	h.startStorage()
+	if h.presence != nil {
+		h.presence.desk.Start()
+	}
+	if endpoint != nil {
+		h.backend.courier.Start()
 	}
 }
 
-func (h *Hub) wireNode(terms stream.Terms) {
+func (h *Hub) wireNode(terms stream.Terms, endpoint *webhook.Endpoint) {
 	local := &transport.Local{Node: node{h}}
 	if terms.Window > 0 {
 		local.Store = memory.New(terms, func() int { return h.absences.Size() })
@@ -51,7 +61,7 @@ func (h *Hub) wireNode(terms stream.Terms) {
 		h.absences = absence.NewList(h.streams, terms, h.config.Revocations)
 		h.keepInFile(local.Store, h.config.ResumeFile)
 	}
-	h.transport = local
+	h.transport, h.unstored = local, local
 	if store := h.config.Store; store != nil {
 		h.openStorage(store.Streams(), local, 0)
 	}
@@ -59,10 +69,11 @@ func (h *Hub) wireNode(terms stream.Terms) {
 	h.directory = directory.New(&directory.Local{Displace: node{h}.Displace}, h.config.MaxActorStorage)
 	h.nonces = nonces.NewCache(h.config.MaxNonces)
 	h.revocationsAreStale = func() bool { return false } // no other node can have revoked anything
-	h.startStorage()
+	h.backend.openWebhook(endpoint, false)
+	h.openLocalRooms()
 }
 
-func (h *Hub) wireCluster(cluster Cluster, terms stream.Terms) {
+func (h *Hub) wireCluster(cluster Cluster, terms stream.Terms, endpoint *webhook.Endpoint) {
 	clustered := &transport.Clustered{Cluster: cluster, Node: node{h}}
 	if recording, ok := cluster.(transport.Recording); ok && terms.Window > 0 {
 		clustered.Recorder = recording.Record(terms, node{h})
@@ -70,17 +81,18 @@ func (h *Hub) wireCluster(cluster Cluster, terms stream.Terms) {
 		h.absences = absence.NewList(h.streams, terms, h.config.Revocations)
 		h.save = func() { h.absences.Stop() } // the cluster holds their streams for the rest of the window
 	}
-	h.transport = clustered
+	h.transport, h.unstored = clustered, clustered
 	if keeping, ok := cluster.(transport.Keeping); ok {
 		store, herald := keeping.Keep(node{h})
 		h.openStorage(store, herald, clusterPoll)
+		h.backend.openWebhook(endpoint, true)
+		h.openSharedRooms(store.(presence.Reader))
 	}
 	h.router = routing.New(h.transport, h.streams)
 	h.directory = directory.New(directory.Shared{Cluster: cluster}, h.config.MaxActorStorage)
 	h.nonces = nonces.Shared{Local: nonces.NewCache(h.config.MaxNonces), Cluster: cluster}
 	h.revocationsAreStale = h.config.Revocations.Stale.Load
 	cluster.Start(clustered, routing.Broadcasts.String())
-	h.startStorage()
 }
 
 // keepInFile loads store now, and has it saved at shutdown, if there is a path.
@@ -134,12 +146,19 @@ func (n node) InterruptedAll() {
 	if n.storage != nil {
 		n.storage.topics.NudgeAll()
 	}
+	n.presence.doubt()
+	if n.backend.courier != nil {
+		n.backend.courier.Wake(true)
+	}
 }
 
 func (n node) Nudge(channel routing.Channel) {
-	if channel.Action == auth.Send {
+	switch {
+	case channel == transport.Webhooks && n.backend.courier != nil:
+		n.backend.courier.Wake(false)
+	case channel.Action == auth.Send:
 		n.router.Nudge(channel)
-	} else if n.storage != nil {
+	case n.storage != nil:
 		n.storage.topics.Nudge(channel.Name)
 	}
 }

@@ -63,6 +63,9 @@ func (s *Session) Abort(reason protocol.Reason) {
 // Closing reports whether the session has ended.
 func (s *Session) Closing() bool { return s.closing.Load() }
 
+// SaidGoodbye reports whether the peer has ended the session with an ordinary close frame.
+func (s *Session) SaidGoodbye() bool { return s.saidGoodbye.Load() }
+
 func (s *Session) finish(reason protocol.Reason, drained <-chan struct{}, discarded int) {
 	s.mu.Lock()
 	if s.timer != nil {

@@ -27,6 +27,7 @@ type Lease struct {
 
 	nextAttempt time.Time // no refresh is looked at before this
 	refreshAt   time.Time // when the client is advised to refresh
+	askedUntil  int64     // epoch ms; 0 unless the hub has asked for a new token
 }
 
 // NewLease returns the lease of a session that connects with grant. Jitter,
@@ -51,17 +52,40 @@ func (l Lease) WithoutPrevious() Lease {
 func (l Lease) GraceEnd() time.Time { return l.windowEnd }
 
 // Deadline returns the moment at which the session ends.
-func (l Lease) Deadline() time.Time { return later(l.current.Expiry, l.windowEnd) }
+func (l Lease) Deadline() time.Time {
+	deadline := later(l.current.Expiry, l.windowEnd)
+	if l.IsAsked() && l.askedUntil < deadline.UnixMilli() {
+		return time.UnixMilli(l.askedUntil)
+	}
+	return deadline
+}
+
+// Asked returns l after the hub has asked for a new token by a deadline. Until one has
+// come, the limiter neither refuses nor counts, and the old token gets no grace after it.
+func (l Lease) Asked(deadline time.Time) Lease {
+	l.askedUntil = deadline.UnixMilli()
+	return l.WithoutPrevious()
+}
+
+// IsAsked reports whether the hub waits for a new token.
+func (l Lease) IsAsked() bool { return l.askedUntil != 0 }
 
 // Expired reports whether the current token has expired.
 func (l Lease) Expired(now time.Time) bool { return !now.Before(l.current.Expiry) }
 
 // RefreshWait returns how long the limiter still refuses a refresh.
-func (l Lease) RefreshWait(now time.Time) time.Duration { return max(0, l.nextAttempt.Sub(now)) }
+func (l Lease) RefreshWait(now time.Time) time.Duration {
+	if l.IsAsked() {
+		return 0
+	}
+	return max(0, l.nextAttempt.Sub(now))
+}
 
 // Attempted returns l after a refresh attempt, good or bad, that counts.
 func (l Lease) Attempted(now time.Time) Lease {
-	l.nextAttempt = now.Add(l.terms.RefreshInterval)
+	if !l.IsAsked() {
+		l.nextAttempt = now.Add(l.terms.RefreshInterval)
+	}
 	return l
 }
 
@@ -88,6 +112,10 @@ func (l Lease) Refreshed(next *auth.Grant, request *protocol.Envelope, now time.
 	l.previous, l.current = l.current, next
 	l.windowEnd, l.boundary = now.Add(l.terms.Grace), boundary
 	l.refreshAt = adviseRefresh(next, now, jitter)
+	if l.IsAsked() {
+		l.askedUntil = 0
+		return l.WithoutPrevious()
+	}
 	return l.Attempted(now)
 }
 
@@ -102,12 +130,12 @@ const (
 	AdmittedInGrace                // in flight during a refresh, or after expiry
 )
 
-// Admit judges a request that needs a capability. A subscription or a
-// registration would outlast the window, so the previous token never gives one.
+// Admit judges a request that needs a capability. A subscription, a
+// registration or presence would outlast the window, so the previous token never gives one.
 // Nor does it open the history, which is read by the rights of the moment.
 func (l Lease) Admit(message *protocol.Envelope, action auth.Action, target string, now time.Time) Verdict {
 	allowed := l.current.Allows(action, target)
-	isStanding := action == auth.Subscribe || action == auth.Register || action == auth.History
+	isStanding := action == auth.Subscribe || action == auth.Register || action == auth.History || action == auth.Presence
 	allowedBefore := !allowed && !isStanding && l.previous != nil && l.previous.Allows(action, target)
 	return l.judge(message, allowed, allowedBefore, now)
 }

@@ -100,6 +100,9 @@ func (s *Session) receive(data []byte, size, limit int, err error) {
 		s.refuseOversized(data, size, limit, now)
 	case errors.Is(err, errNothingMore):
 	case websocket.CloseStatus(err) >= 0:
+		status := websocket.CloseStatus(err)
+		isOrdinary := status == websocket.StatusNormalClosure || status == websocket.StatusGoingAway || status == websocket.StatusNoStatusRcvd
+		s.saidGoodbye.Store(isOrdinary && !s.Closing()) // and not the echo of our own
 		s.Close(reasonClientClosed)
 	default:
 		s.Close(reasonConnectionLost)

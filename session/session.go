@@ -58,11 +58,12 @@ type Session struct {
 	throttle throttle
 	opened   time.Time
 
-	lease      atomic.Pointer[Lease] // nil until connected; stored under mu
-	heard      atomic.Int64          // time from opened to the last sign of life
-	midMessage atomic.Bool
-	met        atomic.Bool // see meet
-	closing    atomic.Bool
+	lease       atomic.Pointer[Lease] // nil until connected; stored under mu
+	heard       atomic.Int64          // time from opened to the last sign of life
+	midMessage  atomic.Bool
+	met         atomic.Bool // see meet
+	closing     atomic.Bool
+	saidGoodbye atomic.Bool
 
 	mu       sync.Mutex
 	timer    *time.Timer

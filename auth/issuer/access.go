@@ -28,7 +28,7 @@ func (s *Issuer) AccessToken(login Login, ttl time.Duration) (string, error) {
 func (s *Issuer) sign(login Login, familyID string, now time.Time, expiry int64) (string, error) {
 	claims := accessClaims{
 		Issuer: s.config.Issuer, Audience: s.config.Audience, Subject: login.Subject, Actor: login.Actor,
-		Capabilities: login.Capabilities, Family: familyID, ID: uuid.NewString(), IssuedAt: now.Unix(), Expiry: expiry,
+		Capabilities: login.Capabilities, Family: familyID, ID: uuid.Must(uuid.NewV7()).String(), IssuedAt: now.Unix(), Expiry: expiry,
 		More: login.Claims,
 	}
 	ring := s.keys.Load()

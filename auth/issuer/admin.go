@@ -7,8 +7,8 @@ import (
 	"github.com/signalhub-go/signalhub/auth"
 )
 
-// AdminHandler serves the routes for the user's backend, under /api/v1/auth/.
-// It checks no credential: the caller must.
+// AdminHandler serves the routes for the user's backend, under /api/v1/auth/, and
+// /api/v1/reauthorize. It checks no credential: the caller must.
 func (s *Issuer) AdminHandler() http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("POST "+authPath+"/tokens", route(s.serveLogin))
@@ -16,6 +16,7 @@ func (s *Issuer) AdminHandler() http.Handler {
 	mux.Handle("PATCH "+authPath+"/sessions", route(s.serveUpdate))
 	mux.Handle("PATCH "+authPath+"/sessions/{id}", route(s.serveUpdate))
 	mux.Handle("POST "+authPath+"/revoke", route(s.serveRevoke))
+	mux.Handle("POST /api/v1/reauthorize", route(s.serveReauthorize))
 	mux.Handle("/", route(serveNoRoute))
 	return s.withRemote(mux)
 }

@@ -200,6 +200,7 @@ func (r *rotation) report(ctx context.Context, err error) {
 	case r.reused:
 		log, fields = log.Named("security"), append(fields, zap.Bool("security", true))
 		level, outcome = zap.WarnLevel, string(ReasonReuseDetected)
+		r.tellHubs(auth.Incident{IsReuse: true, Family: r.family.ID, Subject: r.family.Subject, Actor: r.family.Actor})
 	case r.standing == unknown:
 		level, outcome = zap.WarnLevel, "newer_than_store"
 	case errors.Is(err, ErrInvalidToken):

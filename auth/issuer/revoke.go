@@ -150,6 +150,7 @@ func (s *Issuer) revoke(ctx context.Context, f *family, reason Reason) ([]auth.R
 		return nil, err
 	}
 	s.reportRevocation(ctx, reason, f.logFields()...)
+	s.tellHubs(auth.Incident{Reason: string(reason), Family: f.ID, Subject: f.Subject, Actor: f.Actor})
 	return []auth.Revocation{revocation}, nil
 }
 

@@ -26,6 +26,12 @@ func (s *Issuer) countClosed(ctx context.Context, revocations []auth.Revocation)
 	return count
 }
 
+func (s *Issuer) tellHubs(incident auth.Incident) {
+	for _, hub := range s.config.Revocations.Enforcers() {
+		hub.Hear(incident)
+	}
+}
+
 func (c socketCount) warnings() []string {
 	if c.exact || c.hubs == 0 {
 		return nil
@@ -43,7 +49,7 @@ func (s *Issuer) refuseSocketID(ctx context.Context, value string) error {
 	}
 	for _, hub := range s.config.Revocations.Enforcers() {
 		if grant, found := hub.FindSocket(ctx, id.String()); found {
-			return badRequest("This sessionId is a socket's and not a login's, so nothing was revoked. %s", howToRevoke(grant, id))
+			return badRequest("This sessionId is a socket's and not a login's, so nothing was done. %s", howToRevoke(grant, id))
 		}
 	}
 	return nil

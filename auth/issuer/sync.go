@@ -68,6 +68,7 @@ func (s *Issuer) syncAndReport(ctx context.Context) {
 		f.cursor = "" // the store that comes back may be a replica with another past
 	} else {
 		s.revokeMissed(ctx)
+		_ = s.savePins(ctx) // it has been logged, and is tried again
 	}
 
 	s.config.Revocations.Stale.Store(err != nil)

@@ -168,6 +168,9 @@ func (c *checkCommand) checkLimits(ctx context.Context) error {
 	}
 	defer os.RemoveAll(scratch)
 	config, service := c.configs()
+	if err := c.Webhook.configure(&config); err != nil {
+		return err
+	}
 	_, closeIssuer, err := storeFlags{dataFlags: dataFlags{scratch}}.openIssuer(ctx, service)
 	if err != nil {
 		return err

@@ -66,6 +66,7 @@ type hubFlags struct {
 	Mailbox            rules        `placeholder:"RULE" help:"Addresses whose sends are stored until they are acknowledged, such as job/* or job/*,age=72h,count=50000."`
 	History            rules        `placeholder:"RULE" help:"Topics that keep their messages, likewise."`
 	StreamBudget       size         `default:"1GiB" help:"Bytes for all mailboxes and history, on disk or in Redis."`
+	PresenceLinger     optionalSpan `default:"15s" help:"How long an actor that has dropped stays in its rooms, and online."`
 
 	MessageRate         optionalRate `default:"1000" help:"Messages a second for one session, with a burst of twice that; 0 for no limit."`
 	MaxMessageSize      size         `default:"1MiB" help:"Largest message."`
@@ -97,6 +98,7 @@ func (f hubFlags) config() hub.Config {
 		ResumeWindow:       time.Duration(f.ResumeWindow),
 		Mailboxes:          f.Mailbox,
 		History:            f.History,
+		PresenceLinger:     time.Duration(f.PresenceLinger),
 		Limits: hub.Limits{
 			StreamBudget:        int(f.StreamBudget),
 			ResumeBudget:        int(f.ResumeBudget),

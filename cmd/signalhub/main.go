@@ -21,18 +21,20 @@ import (
 type commands struct {
 	Config string `placeholder:"FILE" once:"" help:"YAML file with the flags of serve by name, and a list of issuers. Flags and variables beat it."`
 
-	Serve    serveCommand    `cmd:"" help:"Run the hub."`
-	Check    checkCommand    `cmd:"" help:"Show the settings that serve would have, and try them without starting anything."`
-	Token    tokenCommand    `cmd:"" help:"Print a token that serve accepts with the same settings."`
-	Verify   verifyCommand   `cmd:"" help:"Say why serve would accept or refuse a token."`
-	Connect  connectCommand  `cmd:"" help:"Be an actor in the terminal: JSON lines in and out, with automatic refresh."`
-	Publish  publishCommand  `cmd:"" help:"Publish to a topic through the admin API."`
-	Sessions sessionsCommand `cmd:"" help:"List a subject's logins, or else the connected sockets."`
-	Revoke   revokeCommand   `cmd:"" help:"End logins and close their sockets."`
-	Mailbox  mailboxCommand  `cmd:"" help:"Show or erase a mailbox, or list those with the oldest mail."`
-	History  historyCommand  `cmd:"" help:"Print a topic's latest messages, or erase its history."`
-	Demo     demoCommand     `cmd:"" help:"Watch two actors stream across refreshes, and three attacks fail."`
-	Version  versionCommand  `cmd:"" help:"Print the version."`
+	Serve       serveCommand       `cmd:"" help:"Run the hub."`
+	Check       checkCommand       `cmd:"" help:"Show the settings that serve would have, and try them without starting anything."`
+	Token       tokenCommand       `cmd:"" help:"Print a token that serve accepts with the same settings."`
+	Verify      verifyCommand      `cmd:"" help:"Say why serve would accept or refuse a token."`
+	Connect     connectCommand     `cmd:"" help:"Be an actor in the terminal: JSON lines in and out, with automatic refresh."`
+	Publish     publishCommand     `cmd:"" help:"Publish to a topic through the admin API."`
+	Sessions    sessionsCommand    `cmd:"" help:"List a subject's logins, or else the connected sockets."`
+	Revoke      revokeCommand      `cmd:"" help:"End logins and close their sockets."`
+	Reauthorize reauthorizeCommand `cmd:"" help:"Have sockets show a new token now, so that changed rights hold at once."`
+	Presence    presenceCommand    `cmd:"" help:"List the members of a room."`
+	Mailbox     mailboxCommand     `cmd:"" help:"Show or erase a mailbox, or list those with the oldest mail."`
+	History     historyCommand     `cmd:"" help:"Print a topic's latest messages, or erase its history."`
+	Demo        demoCommand        `cmd:"" help:"Watch two actors stream across refreshes, and three attacks fail."`
+	Version     versionCommand     `cmd:"" help:"Print the version."`
 }
 
 func main() {

@@ -11,9 +11,9 @@ import (
 
 func (f dataFlags) messagesPath() string { return filepath.Join(f.DataDir, "messages.db") }
 
-// openMessages gives a single node its store, if it has rules or has had some.
+// openMessages gives a single node its store, if it has rules or a webhook, or has had.
 func (f dataFlags) openMessages(ctx context.Context, config *hub.Config) (closeStore func(), err error) {
-	if len(config.Mailboxes)+len(config.History) == 0 && !exists(f.messagesPath()) {
+	if len(config.Mailboxes)+len(config.History) == 0 && config.WebhookURL == "" && !exists(f.messagesPath()) {
 		return func() {}, nil
 	}
 	store, err := sqlite.Open(ctx, f.messagesPath())

@@ -69,6 +69,7 @@ func (n *node) adminRoutes(s services) http.Handler {
 	guarded := http.NewServeMux()
 	guarded.Handle("/api/v1/", s.hubAdmin)
 	guarded.Handle("/api/v1/auth/", s.tokensAdmin)
+	guarded.Handle("/api/v1/reauthorize", s.tokensAdmin)
 	guarded.Handle("GET /api/v1/console", console.Data(s.metrics, &n.events))
 	guarded.HandleFunc("/debug/pprof/", pprof.Index)
 	guarded.HandleFunc("/debug/pprof/profile", pprof.Profile)

@@ -37,11 +37,12 @@ type serveFlags struct {
 	LogFormat string `default:"auto" enum:"auto,json,console" help:"json, console, or auto: console on a terminal."`
 	LogLevel  string `default:"info" enum:"debug,info,warn,error" help:"debug, info, warn or error."`
 
-	Admin  adminFlags  `embed:""`
-	Store  storeFlags  `embed:""`
-	Keys   keyFlags    `embed:"" group:"Tokens that are accepted"`
-	Issuer issuerFlags `embed:"" group:"Token service"`
-	Hub    hubFlags    `embed:"" group:"Sessions and limits"`
+	Admin   adminFlags   `embed:""`
+	Store   storeFlags   `embed:""`
+	Keys    keyFlags     `embed:"" group:"Tokens that are accepted"`
+	Issuer  issuerFlags  `embed:"" group:"Token service"`
+	Hub     hubFlags     `embed:"" group:"Sessions and limits"`
+	Webhook webhookFlags `embed:"" group:"Webhooks"`
 }
 
 // node is the parts of a running hub.
@@ -170,6 +171,9 @@ func (c *serveCommand) assemble(ctx context.Context, n *node) (err error) {
 	}()
 	n.metrics = newRegistry()
 	config, service := c.configs()
+	if err := c.Webhook.configure(&config); err != nil {
+		return err
+	}
 	config.Logger, config.Metrics, config.Revocations = n.log, n.metrics, &n.revocations
 	room, _, _ := shareFiles(fileLimit())
 	config.MaxConnections = min(config.MaxConnections, room)
@@ -191,6 +195,7 @@ func (c *serveCommand) assemble(ctx context.Context, n *node) (err error) {
 		}
 	} else {
 		config.ResumeFile = filepath.Join(c.Store.DataDir, "resume.dat")
+		config.PresenceFile = filepath.Join(c.Store.DataDir, "presence.dat")
 		closeMessages, err := c.Store.openMessages(ctx, &config)
 		if err != nil {
 			return err

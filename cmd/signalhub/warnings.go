@@ -46,6 +46,7 @@ func (c *serveFlags) unsafe(sheet *settings.Sheet, providers []provider) (warnin
 		"--public-url says that there is a proxy, and without --trusted-proxies all clients share its address in logs and limits")
 	warnIf(slices.ContainsFunc(c.Issuer.TrustedProxies, func(n network) bool { return netip.Prefix(n).Bits() == 0 }),
 		"--trusted-proxies trusts everyone, so a client can choose its own address")
+	warnIf(c.Webhook.isInTheClear(), "--webhook-url has no TLS, so events and the answers to requests cross the network in the clear")
 	warnIf(c.Issuer.NoRotation, "--no-rotation lets a stolen refresh token go unnoticed")
 	warnIf(c.Hub.AllowSubjectChange, "--allow-subject-change lets a socket pass from one user to another")
 	for _, p := range providers {

@@ -36,7 +36,8 @@ return redis.call('HINCRBY', KEYS[1], 'touched', 1)`
 )
 
 var storedKeys = sync.OnceValue(func() (keys []string) {
-	for _, name := range []string{"state", "streams", "entries", "heads", "expiry", "oldest", "sizes", "accounts", "failures", "ids", "ids-expiry"} {
+	names := []string{"state", "streams", "entries", "heads", "expiry", "oldest", "sizes", "accounts", "failures", "ids", "ids-expiry"}
+	for _, name := range append(names, presenceKeys...) {
 		keys = append(keys, keyStored+name)
 	}
 	return keys
@@ -69,7 +70,7 @@ type keeper struct {
 func (c *Cluster) Keep(node transport.Node) (stored.Store, transport.Herald) {
 	text := fmt.Sprintf("local ENTRY_OVERHEAD, NOTE_OVERHEAD, MAX_SCAN, MAX_TAKEN, FREE_ATTEMPTS, MAX_DELAY, CATCH_UP = %d, %d, %d, %d, %d, %d, %d\n%s%s",
 		stored.EntryOverhead, stored.NoteOverhead, stored.MaxScan, stored.MaxTaken, stored.FreeAttempts, stored.MaxDelay.Milliseconds(), stored.CatchUp,
-		idsScript, storedScript)
+		presenceConstants+idsScript, storedScript+presenceScript+"return commit()")
 	c.keeper = &keeper{
 		Cluster: c, hub: node, reads: make(chan struct{}, maxReads),
 		adding: rueidis.NewLuaScript(unlessFull + text), keeping: rueidis.NewLuaScript(evenIfFull + text),
@@ -90,7 +91,7 @@ type reply struct {
 func (k *keeper) Commit(ops []stored.Op, room stored.Room) (stored.Totals, error) {
 	script, calls := k.keeping, make([]call, len(ops))
 	for i, op := range ops {
-		if _, adds := op.(*stored.Append); adds {
+		if stored.Adds(op) {
 			script = k.adding
 		}
 		calls[i] = callOf(op)

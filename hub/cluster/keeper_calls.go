@@ -100,6 +100,12 @@ func callOf(op stored.Op) call {
 		return settling(op)
 	case *stored.Look:
 		return looking(op)
+	case *stored.Seats:
+		return seating(op)
+	case *stored.Report:
+		return reporting(op)
+	case *stored.Lead:
+		return leading(op)
 	case *stored.Erase:
 		return call{name: "erase", isMail: op.IsMail, stream: op.Name, numbers: []uint64{op.UpTo}, parse: func(a *answer) {
 			op.UpTo = a.number()
@@ -117,7 +123,7 @@ func appending(op *stored.Append) call {
 	}
 	return call{
 		name: "append", isMail: op.IsMail, stream: op.Name, first: op.Head, second: append(append(ids[:], op.Account[:]...), op.Name...),
-		numbers: []uint64{millis(op.Stay), uint64(op.Count), millis(op.IDStay), id.Number, id.Since, uint64(id.Attempt), flag(id.InDoubt), age},
+		numbers: []uint64{millis(op.Stay), uint64(op.Count), millis(op.IDStay), id.Number, id.Since, uint64(id.Attempt), flag(id.InDoubt), age, uint64(op.Share)},
 		parse: func(a *answer) {
 			op.Fate = stored.Fate(a.number())
 			op.Link.Prev = a.number()

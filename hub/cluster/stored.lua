@@ -1,6 +1,6 @@
 -- Mailboxes and history. This is package sqlite's logic in Redis: package stored has the
--- contract, and keeper.go the arguments and the answers. A line before ids.lua and this
--- text sets the constants.
+-- contract, and keeper.go the arguments and the answers. The script is some lines that set
+-- the constants, ids.lua, this text, presence.lua, and a call of commit.
 --
 -- All streams share a few keys of one slot. So budgets hold exactly, a quiet stream costs
 -- little, and a migrating slot never splits a call. A stream's key is 'm' or 'h' and a digest.
@@ -163,11 +163,11 @@ local function insert(t, head, stay, suffix)
 	count(t, 1, #head + ENTRY_OVERHEAD)
 end
 
-local function appendLetter(t, address, head, stay, most, account)
+local function appendLetter(t, address, head, stay, most, account, share)
 	local size = #head + ENTRY_OVERHEAD
 	local free = mailRoom - s[MAIL_BYTES] - size
 	if t[COUNT] >= most or t[COUNT] > 0 and t[BYTES] + size > free then return {MAILBOX_FULL} end
-	if accountOf(account) + size > free then return {SHARE_FULL} end
+	if accountOf(account) + size > free or share > 0 and accountOf(account) >= share then return {SHARE_FULL} end
 	t[ADDRESS], accounts[account] = address, accounts[account] + size
 	insert(t, head, stay, account)
 	return {STORED, 0, s[LAST]}
@@ -206,7 +206,7 @@ end
 local operations = {}
 
 function operations.append(t, n, head, texts)
-	local stay, most, idStay, number, since, attempt, inDoubt, firstWritten = unpack(n)
+	local stay, most, idStay, number, since, attempt, inDoubt, firstWritten, share = unpack(n)
 	begins, mustLast = true, 1
 	local ids = number > 0 and idsOf(string.sub(texts, 1, 16))
 	if ids then
@@ -214,7 +214,7 @@ function operations.append(t, n, head, texts)
 		local verdict = judge(ids, number, attempt, inDoubt > 0 or firstWritten > 0 and now - firstWritten < s[IDS_SINCE])
 		if verdict > 0 then return {verdict} end
 	end
-	local answer = isMail(t.key) and appendLetter(t, string.sub(texts, 33), head, stay, most, string.sub(texts, 17, 32))
+	local answer = isMail(t.key) and appendLetter(t, string.sub(texts, 33), head, stay, most, string.sub(texts, 17, 32), share)
 		or appendPublication(t, head, stay, most)
 	if ids and answer[1] == STORED then accept(ids, number, since) elseif ids then refuse(ids, number) end
 	return answer
@@ -347,18 +347,20 @@ local function keepBudgets()
 	if over > 0 then removeIDs('+inf', math.min(math.floor(over / NOTE_OVERHEAD) + 1, 2 * MAX_SCAN)) end
 end
 
-local answers = {}
-for i = 5, #ARGV, 5 do
-	local packed = ARGV[i + 2]
-	local numbers = {struct.unpack('>' .. string.rep('I8', #packed / 8), packed)}
-	answers[#answers + 1] = operations[ARGV[i]](streamOf(ARGV[i + 1]), numbers, ARGV[i + 3], ARGV[i + 4])
+local function commit()
+	local answers = {}
+	for i = 5, #ARGV, 5 do
+		local packed = ARGV[i + 2]
+		local numbers = {struct.unpack('>' .. string.rep('I8', #packed / 8), packed)}
+		answers[#answers + 1] = operations[ARGV[i]](streamOf(ARGV[i + 1]), numbers, ARGV[i + 3], ARGV[i + 4])
+	end
+	if historyRoom > 0 then -- which a read has not
+		flush()
+		keepBudgets()
+		local packed = cmsgpack.pack(s)
+		if packed ~= packedState and (packedState or begins) then redis.call('HSET', STATE, 'format', FORMAT, 'state', packed) end
+	end
+	local replication = (mustLast > 0 or historyRoom == 0) and redis.call('INFO', 'replication') or ''
+	local history = string.find(replication, 'state=online') and string.match(replication, 'master_replid:%x+') or ''
+	return {history, {unpack(s, LAST, ID_BYTES)}, answers}
 end
-if historyRoom > 0 then -- which a read has not
-	flush()
-	keepBudgets()
-	local packed = cmsgpack.pack(s)
-	if packed ~= packedState and (packedState or begins) then redis.call('HSET', STATE, 'format', FORMAT, 'state', packed) end
-end
-local replication = (mustLast > 0 or historyRoom == 0) and redis.call('INFO', 'replication') or ''
-local history = string.find(replication, 'state=online') and string.match(replication, 'master_replid:%x+') or ''
-return {history, {unpack(s, LAST, ID_BYTES)}, answers}

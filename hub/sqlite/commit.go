@@ -69,7 +69,7 @@ func (f *file) Commit(ops []stored.Op, room stored.Room) (stored.Totals, error) 
 
 func isSureToWrite(op stored.Op) bool {
 	switch op.(type) {
-	case *stored.Append, *stored.Settle, *stored.Erase:
+	case *stored.Append, *stored.Settle, *stored.Erase, *stored.Report:
 		return true
 	}
 	return false
@@ -94,6 +94,10 @@ func (c *commit) apply(op stored.Op) {
 		c.erase(op)
 	case *stored.Sweep:
 		c.sweep(op)
+	case *stored.Report:
+		c.report(op)
+	case *stored.Recall:
+		c.recall(op)
 	}
 }
 

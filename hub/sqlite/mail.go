@@ -98,10 +98,15 @@ func (c *commit) appendLetter(op *stored.Append) {
 	case m.depth >= op.Count || m.depth > 0 && m.bytes+size > free:
 		op.Fate = stored.MailboxFull
 		return
-	case sender.bytes+size > free:
+	case sender.bytes+size > free || op.Share > 0 && sender.bytes >= op.Share:
 		op.Fate = stored.ShareFull
 		return
 	}
+	c.insertLetter(op)
+}
+
+func (c *commit) insertLetter(op *stored.Append) {
+	m, sender, size := c.mailbox(op.Name), c.account(op.Account), len(op.Head)+stored.EntryOverhead
 	number := c.nextNumber()
 	op.Link = stream.Link{Number: number}
 	m.id = cmp.Or(m.id, number)

@@ -55,7 +55,8 @@ var migrations = []string{`
 	CREATE INDEX publications_by_topic ON publications (topic);
 	CREATE INDEX publications_by_expiry ON publications (expires);
 	CREATE TABLE ids (key BLOB PRIMARY KEY, used INTEGER NOT NULL, expires INTEGER NOT NULL, accepted BLOB NOT NULL) STRICT, WITHOUT ROWID;
-	CREATE INDEX ids_by_expiry ON ids (expires);`,
+	CREATE INDEX ids_by_expiry ON ids (expires);`, `
+	CREATE TABLE arrivals (key BLOB PRIMARY KEY, event BLOB NOT NULL) STRICT, WITHOUT ROWID;`,
 }
 
 // Store implements hub.Store.

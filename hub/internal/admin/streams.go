@@ -7,10 +7,11 @@ import (
 	"strings"
 
 	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/stored"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// Streams is what the API asks about mailboxes and history. Each method returns the body of its answer.
+// Streams is what the API asks about mailboxes, history and presence. Each method returns the body of its answer.
 type Streams interface {
 	Mailbox(protocol.Address) (any, error)
 	Mailboxes() (any, error)
@@ -18,6 +19,7 @@ type Streams interface {
 	EraseMail(address protocol.Address, receipt string) (any, error)
 	History(topic string, limit int, before string) (any, error)
 	EraseHistory(topic string) (any, error)
+	Presence(topic string, limit int, after protocol.Address) (any, error)
 }
 
 func (h Hub) routeStreams(mux *http.ServeMux) {
@@ -43,6 +45,7 @@ func (h Hub) routeStreams(mux *http.ServeMux) {
 	route("DELETE /api/v1/mailbox", h.eraseMail, "address", "receipt")
 	route("GET /api/v1/history", h.history, "topic", "limit", "before")
 	route("DELETE /api/v1/history", h.eraseHistory, "topic")
+	route("GET /api/v1/presence", h.presence, "topic", "limit", "after")
 }
 
 // checkNothingElse refuses what may have been meant to narrow an erasure.
@@ -93,9 +96,28 @@ func (h Hub) eraseHistory(parameters url.Values) (any, error) {
 	return h.Streams.EraseHistory(topic)
 }
 
+func (h Hub) presence(parameters url.Values) (any, error) {
+	topic, err := readTopic(parameters)
+	if err != nil {
+		return nil, err
+	}
+	limit, err := readLimit(parameters)
+	if err != nil {
+		return nil, err
+	}
+	after := parameters.Get("after")
+	if _, err := protocol.ParseAddress(after); err != nil && after != "" {
+		return nil, input.Malformed("after", errors.New(`must be the "next" of the page before`))
+	}
+	return h.Streams.Presence(topic, limit, protocol.Address(after))
+}
+
 // readAddress also takes a bare path, as the rules have it.
 func readAddress(parameters url.Values) (protocol.Address, error) {
 	text := parameters.Get("address")
+	if text == stored.Webhooks {
+		return stored.Webhooks, nil
+	}
 	if !strings.HasPrefix(text, "@(") {
 		text = string(protocol.AddressOf(text))
 	}

@@ -45,7 +45,7 @@ type World struct {
 }
 
 // Start runs one node for each config. One without a Verifier trusts Secret, and
-// a single node with rules and no Store gets a new one.
+// a single node with rules or a webhook and no Store gets a new one.
 func Start(t testing.TB, configs ...hub.Config) *World {
 	t.Helper()
 	core, logs := observer.New(zap.InfoLevel)
@@ -56,7 +56,7 @@ func Start(t testing.TB, configs ...hub.Config) *World {
 		if config.Verifier == nil && !config.NoAuth {
 			config.Verifier = Verifier(t)
 		}
-		if len(config.Mailboxes)+len(config.History) > 0 && config.Store == nil && config.Cluster == nil {
+		if len(config.Mailboxes)+len(config.History)+len(config.WebhookURL) > 0 && config.Store == nil && config.Cluster == nil {
 			config.Store = OpenStore(t, filepath.Join(t.TempDir(), "messages.db"))
 		}
 		h, err := hub.New(config)

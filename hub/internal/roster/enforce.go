@@ -28,6 +28,10 @@ func (r *Roster[S]) Enforce(revocations []auth.Revocation) {
 	r.enforcing.Lock()
 	defer r.enforcing.Unlock()
 	for _, revocation := range revocations {
+		if bearers, isRenewal := revocation.Renews(); isRenewal {
+			r.ask(revocation, r.byClaim.Find(bearers))
+			continue
+		}
 		for _, s := range r.byClaim.Find(revocation) {
 			if s.Closing() || s.EnforceRevocations() {
 				continue
@@ -38,6 +42,18 @@ func (r *Roster[S]) Enforce(revocations []auth.Revocation) {
 			}
 		}
 	}
+}
+
+// ask counts the sockets that a renewal is the first to outdate.
+func (r *Roster[S]) ask(renewal auth.Revocation, sockets []S) {
+	asked, _ := r.ledger.Get(causeOf(renewal))
+	for _, s := range sockets {
+		if lease := s.Lease(); !s.Closing() && !lease.IsAsked() && r.revocations.Outdates(lease.Current()) {
+			asked++
+		}
+		s.EnforceRevocations()
+	}
+	r.ledger.Add(causeOf(renewal), asked)
 }
 
 // TakeClosed returns how many sockets revocations have closed since it was last asked.

@@ -175,14 +175,20 @@ func weightOf(op Op) int {
 		return len(op.Head)
 	case *Settle:
 		return EntryOverhead * (len(op.Done) + len(op.Failed))
+	case *Seats:
+		return 4 * EntryOverhead * len(op.Moves)
 	}
 	return 0
 }
 
-func isAppend(t Task) bool {
-	_, is := t.Op.(*Append)
-	return is
+// Adds reports whether a store that is full should refuse op.
+func Adds(op Op) bool {
+	seats, isSeats := op.(*Seats)
+	_, isAppend := op.(*Append)
+	return isAppend || isSeats && seats.Adds()
 }
+
+func isAppend(t Task) bool { return Adds(t.Op) }
 
 func isWithdrawn(t Task) bool {
 	if t.Prepare == nil {

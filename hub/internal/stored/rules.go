@@ -17,6 +17,8 @@ type Rule struct {
 	Names protocol.Glob
 	Age   time.Duration
 	Count int
+	// IsPosted has the sends wait in Webhooks, and not at their address.
+	IsPosted bool
 }
 
 // Rules are tried in order.
@@ -35,16 +37,17 @@ func (rules Rules) Find(name string) *Rule {
 // Terms are what a hub stores.
 type Terms struct {
 	Mailboxes, History Rules
+	HasWebhook         bool
 	Budget             int
 }
 
 // HasRules reports whether anything new is stored.
-func (t Terms) HasRules() bool { return len(t.Mailboxes)+len(t.History) > 0 }
+func (t Terms) HasRules() bool { return len(t.Mailboxes)+len(t.History) > 0 || t.HasWebhook }
 
 // Room gives mail and history half each if both have rules, so that neither can crowd the other out.
 func (t Terms) Room() Room {
 	entries := t.Budget - t.Budget/idsShare
-	if len(t.Mailboxes) > 0 && len(t.History) > 0 {
+	if (len(t.Mailboxes) > 0 || t.HasWebhook) && len(t.History) > 0 {
 		entries /= 2
 	}
 	return Room{Mail: entries, History: entries, IDs: max(t.Budget/idsShare, minIDsRoom)}

@@ -27,7 +27,7 @@ type Store interface {
 	Purge(cursor int) (next int, err error)
 }
 
-// Op is one of *Append, *Take, *Settle, *Look, *Erase and *Sweep.
+// Op is one of *Append, *Take, *Settle, *Look, *Erase and *Sweep, or of those in backend.go.
 type Op interface{ isOp() }
 
 func (*Append) isOp() {}
@@ -72,6 +72,7 @@ type Append struct {
 	Account stream.Digest // of the sender, whose share a letter counts against
 	Stay    time.Duration
 	Count   int // the most entries that the stream may have
+	Share   int // if set, the bytes after which the account can add no more
 	ID      stream.ID
 	IDStay  time.Duration
 
@@ -166,6 +167,7 @@ type Sweep struct {
 	Publications int
 	HasMore      bool
 	OldestMail   time.Duration
+	Webhooks     Mailbox // is filled in by the Sweeper
 }
 
 // Query asks for the entries of a topic on one side of a number, the nearest first.

@@ -18,6 +18,9 @@ func StartSweeper(q *Queue, terms Terms, report func(*Sweep)) *Sweeper {
 		if q.Do(op) != nil {
 			return time.Second
 		}
+		if look := (&Look{Address: Webhooks}); terms.HasWebhook && q.Totals().Letters > 0 && q.Do(look) == nil && len(look.Mailboxes) > 0 {
+			op.Webhooks = look.Mailboxes[0]
+		}
 		report(op)
 		switch totals := q.Totals(); {
 		case op.HasMore:

@@ -117,6 +117,9 @@ func (t *Storing) appending(p routing.Parcel, rule *stored.Rule, from Sender, re
 		op.Account = from.Account()
 		op.Stay = min(cmp.Or(receipt.TTL, rule.Age), rule.Age)
 	}
+	if rule.IsPosted {
+		op.Name, op.Share, op.Account = stored.Webhooks, stored.WebhookShare, stream.DigestOf(stored.Webhooks, string(op.Account[:]))
+	}
 	return op, nil
 }
 
@@ -126,7 +129,7 @@ func (t *Storing) store(p routing.Parcel, op *stored.Append, from Sender, done f
 		done(routing.Outcome{}, errStoreBehind)
 		return
 	}
-	announce, err := t.herald.Reserve(p)
+	announce, err := t.reserve(p, op)
 	if err != nil {
 		t.room.Release(weight)
 		done(routing.Outcome{}, err)
@@ -148,6 +151,27 @@ func (t *Storing) store(p routing.Parcel, op *stored.Append, from Sender, done f
 	}) {
 		finish(CutOff{errStoreClosed})
 	}
+}
+
+// Webhooks is the channel on which the node that posts them is nudged.
+var Webhooks = routing.Address(stored.Webhooks)
+
+// NudgeWebhooks may wait for the cluster. A nudge that is lost costs a second.
+func (t *Storing) NudgeWebhooks() {
+	if announce, err := t.herald.Reserve(routing.Parcel{Channel: Webhooks}); err == nil {
+		announce(routing.Parcel{Channel: Webhooks}, stored.Repeat, func(routing.Outcome) {})
+	}
+}
+
+func (t *Storing) reserve(p routing.Parcel, op *stored.Append) (Announce, error) {
+	if !op.IsMail || op.Name != stored.Webhooks {
+		return t.herald.Reserve(p)
+	}
+	nudge := routing.Parcel{Channel: Webhooks}
+	announce, err := t.herald.Reserve(nudge)
+	return func(_ routing.Parcel, _ stored.Fate, done func(routing.Outcome)) {
+		announce(nudge, stored.Repeat, done)
+	}, err
 }
 
 func (t *Storing) acquire(weight int64) bool {
@@ -183,6 +207,8 @@ func (t *Storing) noteFailure(id stream.ID, err error) error {
 
 func outcomeOf(op *stored.Append, delivery routing.Outcome) routing.Outcome {
 	switch {
+	case op.Fate == stored.MailboxFull && op.Name == stored.Webhooks:
+		return routing.Outcome{Failed: 1, Obstacle: "Too much waits for the backend"}
 	case op.Fate == stored.MailboxFull:
 		return routing.Outcome{Failed: 1, Obstacle: "The mailbox of " + op.Name + " is full"}
 	case op.Fate == stored.ShareFull:
