@@ -108,7 +108,9 @@ type Client struct {
 	leaving       bool   // Close has begun
 	subscriptions map[string]*subscription
 	registrations map[protocol.Address]request
-	registrant    protocol.Address        // who made them
+	presences     map[string]*presence
+	rooms         map[string]*room        // that are watched
+	registrant    protocol.Address        // who made the registrations and the presences
 	replies       map[string]chan Message // by the id of a Request
 }
 
@@ -141,6 +143,8 @@ func Dial(ctx context.Context, config Config) (*Client, error) {
 		failure:       errors.New("the first attempt to connect has not ended"),
 		subscriptions: map[string]*subscription{},
 		registrations: map[protocol.Address]request{},
+		presences:     map[string]*presence{},
+		rooms:         map[string]*room{},
 		replies:       map[string]chan Message{},
 	}
 	c.calls.tellFailed = c.reportTell

@@ -12,12 +12,13 @@ type EventKind string
 
 // The events.
 const (
-	EventConnected    EventKind = "connected" // with registrations and subscriptions restored
+	EventConnected    EventKind = "connected" // with registrations, subscriptions and presence restored
 	EventDisconnected EventKind = "disconnected"
 	EventRefreshed    EventKind = "refreshed"
 	// EventGap says that messages may have been missed, in which stream, and why.
 	EventGap EventKind = "gap"
-	// EventLost says that the token no longer allows a subscription or registration.
+	// EventLost says that the token no longer allows a subscription, a registration,
+	// a presence or a watch.
 	EventLost EventKind = "lost"
 	// EventError is a Tell that was refused or whose fate is unknown, or a failed
 	// attempt. The client goes on.
@@ -40,7 +41,8 @@ type Event struct {
 	// Resumed, with EventConnected, says that the drop before it has cost no message.
 	Resumed bool
 	// Stream, with EventGap, is "address", "topic" or "broadcast". It is empty if any
-	// stream may have the gap.
+	// stream may have the gap. With EventLost it is "presence" for Enter, "watch" for
+	// WatchPresence, and otherwise empty.
 	Stream string
 	// Reason, with EventGap, is the hub's, such as "window", or else "not_resumed".
 	Reason string

@@ -118,18 +118,20 @@ type listening struct {
 	request
 	topic   string
 	address protocol.Address
+
+	onSuccess func(answer Message) // optional; runs under Client.mu
 }
 
 // restore gives a new link what the last one had, but no other actor's
-// registrations. It drops the link if it cannot.
+// registrations or presence. It drops the link if it cannot.
 func (c *Client) restore(l *link, actor protocol.Address) {
 	c.mu.Lock()
-	var addresses, others []listening
+	personal, others := c.presencesToRestore(), l.watchesToRestore()
 	for address, r := range c.registrations {
 		if address != actor { // hub:connect has resumed that
 			r = c.streams.resuming(r, addressStream(address), true)
 		}
-		addresses = append(addresses, listening{request: r, address: address})
+		personal = append(personal, listening{request: r, address: address})
 	}
 	for topic, s := range c.subscriptions {
 		if s.handler == nil { // its own request is still to come
@@ -151,13 +153,24 @@ func (c *Client) restore(l *link, actor protocol.Address) {
 	c.mu.Unlock()
 
 	if isAnother {
-		for _, registration := range addresses {
-			c.lose("", registration.address, errLoginChanged)
+		for _, one := range personal {
+			c.giveUp(one, errLoginChanged)
 		}
 	} else {
-		l.listen(addresses) // first, as they decide where a broadcast arrives
+		l.listen(personal) // first, as they decide where a broadcast arrives, and who is on a list
 	}
 	l.listen(others)
+}
+
+func (c *Client) giveUp(one listening, cause error) {
+	switch one.kind {
+	case protocol.TypeEnter:
+		c.losePresence(one.topic, cause)
+	case protocol.TypeWatch:
+		c.loseWatch(one.topic, cause)
+	default:
+		c.lose(one.topic, one.address, cause)
+	}
 }
 
 func (l *link) listen(all []listening) {
@@ -167,11 +180,11 @@ func (l *link) listen(all []listening) {
 		window <- struct{}{}
 		requests.Go(func() {
 			defer func() { <-window }()
-			err := l.askPatiently(one.request)
+			err := l.askPatiently(one.request, one.onSuccess)
 			refusal, _ := errors.AsType[*protocol.Error](err)
 			isForGood := refusal != nil && !refusal.Retryable && refusal.Code != protocol.CodeTokenExpired
 			if isForGood && l.isUp() && one.kind != protocol.TypeListen {
-				l.client.lose(one.topic, one.address, err)
+				l.client.giveUp(one, err)
 			} else if err != nil {
 				l.drop(err)
 			}
@@ -181,9 +194,11 @@ func (l *link) listen(all []listening) {
 }
 
 // askPatiently waits out the hub's limiter.
-func (l *link) askPatiently(r request) error {
+func (l *link) askPatiently(r request, onSuccess func(answer Message)) error {
 	for {
-		_, err := l.ask(l.ctx, r.asking())
+		k := r.asking()
+		k.onSuccess = onSuccess
+		_, err := l.ask(l.ctx, k)
 		refusal, _ := errors.AsType[*protocol.Error](err)
 		if refusal == nil || refusal.Code != protocol.CodeRateLimited || sleep(l.ctx, refusal.RetryAfter) != nil {
 			return err

@@ -122,6 +122,21 @@ func (k *Keeper) ForceRefresh(ctx context.Context) (string, error) {
 	return f.await(ctx)
 }
 
+// renewAfresh gets a token that is issued from now on. A renewal that is under way may
+// bring an older one, so it is waited out.
+func (k *Keeper) renewAfresh(ctx context.Context) error {
+	k.mu.Lock()
+	earlier := k.flight
+	k.mu.Unlock()
+	if earlier != nil {
+		if _, err := earlier.await(ctx); ctx.Err() != nil {
+			return err
+		}
+	}
+	_, err := k.ForceRefresh(ctx)
+	return err
+}
+
 // watch returns the token that is held, and a channel that is closed at the next
 // change. A nil Keeper never changes.
 func (k *Keeper) watch() (token string, changed <-chan struct{}) {

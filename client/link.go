@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/coder/websocket"
@@ -37,6 +38,7 @@ type link struct {
 	hurry   chan struct{} // and they should not gather any longer
 
 	followsOverrun bool
+	asked          atomic.Pointer[alarm] // by when the hub wants a token that is issued from now on
 
 	// These are the reader's, until it has ended.
 	spread time.Duration // from the hub's last word
@@ -142,12 +144,28 @@ func (l *link) route(m Message, raw []byte) bool {
 		return l.deliver(m, raw)
 	}
 	l.track(m)
-	switch {
-	case c.answered(l, m):
+	if !c.answered(l, m) {
+		l.takeNotice(m)
+	}
+	return true
+}
+
+// takeNotice acts on a frame of the hub's that no call waits for.
+func (l *link) takeNotice(m Message) {
+	switch c := l.client; {
+	case m.Type == protocol.TypePresence:
+		l.takePresence(m)
 	case m.Type == protocol.TypeEarlyReply:
 		l.takeEarlyReply(m)
 	case m.Type == protocol.TypeTokenExpiring:
+		if isAsked, _ := m.Data.Get("reauthorize").Bool(); isAsked {
+			l.asked.Store(new(alarmIn(millis(m.number("expiresIn")))))
+		}
 		offer(l.remind, struct{}{})
+	case m.Type == protocol.TypeLeft && m.text("reason") != "":
+		c.losePresence(m.text("topic"), nil)
+	case m.Type == protocol.TypeUnwatched && m.text("reason") != "":
+		c.loseWatch(m.text("topic"), nil)
 	case m.Type == protocol.TypeUnsubscribed && m.text("reason") != "":
 		c.lose(m.text("topic"), "", nil)
 	case m.Type == protocol.TypeUnregistered && m.text("reason") != "":
@@ -155,7 +173,6 @@ func (l *link) route(m Message, raw []byte) bool {
 	case m.refusal() != nil:
 		c.emit(Event{Kind: EventError, Err: m.refusal()})
 	}
-	return true
 }
 
 // deliver reports whether there was room for m. Only then does its stream's position move.
@@ -179,12 +196,17 @@ func (l *link) deliver(m Message, raw []byte) bool {
 	return true
 }
 
-// takeReply reports whether a Request waits for m. It needs Client.mu.
+// takeReply reports whether m is dealt with as a reply: a Request waits for it, or it is
+// a backend's answer to a Send, which the hub cannot tell from a Request. It needs Client.mu.
 func (l *link) takeReply(m Message) bool {
 	c := l.client
 	reply := c.replies[m.CorrelationID]
 	if reply == nil {
-		return false
+		isUnwanted := m.isAutomaticReply()
+		if isUnwanted {
+			c.mail.judge(letterOf(m), true)
+		}
+		return isUnwanted
 	}
 	delete(c.replies, m.CorrelationID)
 	reply <- m
@@ -232,16 +254,24 @@ func (l *link) send(ctx context.Context, m outgoing) (Message, error) {
 
 // ask writes k before the application's calls, and waits for its answer.
 func (l *link) ask(ctx context.Context, k *call) (Message, error) {
+	l.client.mu.Lock()
+	l.queue(k)
+	l.client.mu.Unlock()
+	return l.await(ctx, k)
+}
+
+// queue needs Client.mu.
+func (l *link) queue(k *call) {
+	k.link = l
+	l.client.calls.byID[k.id] = k
+	l.own = append(l.own, k)
+	offer(l.work, struct{}{})
+}
+
+func (l *link) await(ctx context.Context, k *call) (Message, error) {
 	c := l.client
 	ctx, cancel := context.WithTimeout(ctx, ownTimeout)
 	defer cancel()
-	c.mu.Lock()
-	k.link = l
-	c.calls.byID[k.id] = k
-	l.own = append(l.own, k)
-	c.mu.Unlock()
-	offer(l.work, struct{}{})
-
 	var cause error
 	select {
 	case <-k.settled:

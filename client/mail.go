@@ -206,7 +206,7 @@ func (l *link) acknowledge(address protocol.Address) {
 
 	r, _ := outgoing{Type: protocol.TypeAck, fields: v}.encode(false) // it is only text
 	r.envelope = withMember(r.envelope, "resentAfter", []byte("0"))   // which the rate limit delays, and does not refuse
-	err := l.askPatiently(r)
+	err := l.askPatiently(r, nil)
 	if refusal, _ := errors.AsType[*protocol.Error](err); err != nil && (refusal == nil || refusal.Retryable || refusal.Code == protocol.CodeTokenExpired) {
 		_ = sleep(l.ctx, ackRetry)
 		return

@@ -51,6 +51,14 @@ func decodeMessage(raw []byte) (Message, error) {
 	return m, err
 }
 
+func (m Message) isAutomaticReply() bool {
+	if m.CorrelationID == "" || m.Topic != "" {
+		return false
+	}
+	isAutomatic, _ := m.Metadata.Get("automatic").Bool()
+	return isAutomatic
+}
+
 func (m Message) text(name string) string { return string(m.Data.Get(name).Text()) }
 
 func (m Message) number(name string) (n int64) {

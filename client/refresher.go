@@ -31,20 +31,29 @@ type refresher struct {
 	blocked  alarm // no attempt before this
 	unasked  alarm // no attempt of our own accord before this
 	failures int
+	// asked is taken over from link.asked, and lasts until a token is accepted. It also runs
+	// out, as a refresh that was under way may have satisfied the hub.
+	asked alarm
 }
 
 // accept notes that the hub goes by the token that it was last shown.
 func (r *refresher) accept(lease protocol.Lease) {
 	r.token = r.presented
 	r.failures = 0
+	r.asked = alarmIn(0)
 	r.due = alarmIn(millis(lease.RefreshIn))
 	r.expiry = alarmIn(millis(lease.ExpiresIn))
 	r.link.client.keeper.learn(lease)
 }
 
+func (r *refresher) isAsked() bool { return r.asked.left() > 0 }
+
 func (r *refresher) run() {
 	l := r.link
 	for {
+		if deadline := l.asked.Swap(nil); deadline != nil {
+			r.asked, r.due, r.blocked = *deadline, alarmIn(0), alarmIn(0)
+		}
 		held, changed := l.client.keeper.watch()
 		wait := r.due.left()
 		if held != "" && held != r.token { // perhaps with other rights
@@ -94,6 +103,9 @@ func (r *refresher) attempt() {
 	case refusal != nil && refusal.Code == protocol.CodeNonceReplayed:
 		r.blocked = alarmIn(longestLifetime) // the session runs out, and a new one follows
 		c.emit(Event{Kind: EventSecurity, Err: err})
+	case r.isAsked() || l.asked.Load() != nil: // the hub's deadline ends these tries
+		r.blocked = alarmIn(minInterval)
+		c.emit(Event{Kind: EventError, Err: fmt.Errorf("refresh: %w", err)})
 	case answer.Type == protocol.TypeUnauthorized:
 		l.drop(fmt.Errorf("%w: %w", errRefreshRefused, err))
 	default:
@@ -112,12 +124,17 @@ func (r *refresher) attempt() {
 // one is shown again, once: that opens the hub's grace window.
 func (r *refresher) present() (Message, error) {
 	l := r.link
+	if keeper := l.client.keeper; r.isAsked() && keeper != nil {
+		if err := keeper.renewAfresh(l.ctx); err != nil {
+			return Message{}, err
+		}
+	}
 	token, err := l.client.token(l.ctx, l.login, r.token)
 	if err != nil {
 		return Message{}, err
 	}
 	left := r.expiry.left()
-	if token == r.token && (r.bridged || left > lastMoment || left < minInterval/5) {
+	if token == r.token && (r.bridged || r.isAsked() || left > lastMoment || left < minInterval/5) {
 		return Message{}, errNoNewerToken
 	}
 	r.presented = token

@@ -68,7 +68,7 @@ func (l *link) keepConfirming() {
 		if written == 0 {
 			continue
 		}
-		if err := l.askPatiently(confirm); err != nil {
+		if err := l.askPatiently(confirm, nil); err != nil {
 			l.drop(err) // the next link sends them again
 			return
 		}
