@@ -7,6 +7,7 @@ import {
   type Answer,
   type CallOptions,
   type HistoryOptions,
+  isAutomatic,
   type Message,
   type MessageOf,
   type Past,
@@ -17,11 +18,8 @@ import {
   type Stream,
   type Untyped,
 } from "./messages.js";
+import { Presence, type Watcher } from "./presence.js";
 import { Reconnector } from "./reconnector.js";
-import { MINUTE } from "./time.js";
-
-/** A change of subscriptions may wait behind a slow transfer. It is the probe that finds a dead link. */
-const CHANGE_TIMEOUT = 5 * MINUTE;
 
 /** What follows `hub:` in the request that starts a listening. */
 const VERBS = { address: "register", topic: "subscribe", broadcast: "listen" };
@@ -48,6 +46,15 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
   #subscriptions = new Map<string, Map<Handler<never>, Share>>();
   #registrations = new Map<string, Registration>();
   #registrant?: string;
+  #presence = new Presence({
+    calls: this.calls,
+    tokens: () => this.options.tokens,
+    link: () => this.link,
+    lose: (topic, what, error) => {
+      if (error) this.emit("error", error);
+      this.emit("lost", topic, what);
+    },
+  });
 
   /** Starts connecting, and keeps at it until `close`. Rejects if it has not got through within the timeout. */
   connect(options: CallOptions = {}): Promise<void> {
@@ -186,6 +193,32 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
     if (this.#forget(topic, handler)) await this.#establish("topic", topic);
   }
 
+  /**
+   * Makes this actor a member of `topic`, on this socket and every later one, until `leave`. Entering again replaces
+   * the data. Without a connection it resolves at once and takes effect with the next, where a refusal is a `lost` event.
+   */
+  enter(topic: string, data?: unknown): Promise<void> {
+    return this.#presence.enter(topic, data);
+  }
+
+  /** The actor stays a member while another of its sockets has entered. */
+  leave(topic: string): Promise<void> {
+    return this.#presence.leave(topic);
+  }
+
+  /**
+   * Calls `watcher` with the members of `topic`, and again whenever they differ, until `signal` aborts. It resolves
+   * after the first call. Without a connection it resolves at once, as `subscribe` does.
+   */
+  watchPresence<Data = unknown>(topic: string, watcher: Watcher<Data>, { signal }: Abortable = {}): Promise<void> {
+    return this.#presence.watch(topic, watcher, signal);
+  }
+
+  /** Removes one watcher, or all. */
+  unwatchPresence<Data = unknown>(topic: string, watcher?: Watcher<Data>): Promise<void> {
+    return this.#presence.unwatch(topic, watcher);
+  }
+
   /** Removes one handler, or all, and returns whether that has ended the subscription. */
   #forget(topic: string, handler?: Handler<never>): boolean {
     const handlers = this.#subscriptions.get(topic);
@@ -208,9 +241,10 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
    * things stand by then, so a late one undoes no later change. Only refusals and the signal reject.
    */
   async #establish(stream: Stream, name: string, signal?: AbortSignal, link = this.link, share?: Share): Promise<void> {
-    while (link && !link.ending) {
+    let isHeld = false;
+    const answer = await link?.insist(() => {
       const isTopic = stream === "topic";
-      const isHeld = stream === "broadcast" || (isTopic ? this.#subscriptions : this.#registrations).has(name);
+      isHeld = stream === "broadcast" || (isTopic ? this.#subscriptions : this.#registrations).has(name);
       const type = `hub:${isHeld ? "" : "un"}${VERBS[stream]}`;
       const isMarked = isTopic && this.#sharesOf(name).some(({ after }) => after);
       const past = isHeld && (share?.past ?? (isMarked && { last: 0 }));
@@ -218,19 +252,10 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
       const about = isTopic ? { topic: name, ...past } : (this.#registrations.get(name) ?? { actorAddress: name });
       const payload = stream === "broadcast" ? undefined : about;
       const metadata = { resume: link.streams?.marks.get(stream + name) };
-      try {
-        await link.ask({ type, payload, metadata, signal, answered, timeout: CHANGE_TIMEOUT });
-        // A hub that knows no history passes over the request for it.
-        if (isHeld && share?.past) throw new HubError("no_history", "The hub keeps no history");
-        return;
-      } catch (error) {
-        const { code, retryAfter, retryable, outcome } = error as HubError;
-        if (code === "aborted") throw error;
-        if (code === "rate_limited") await link.nap.take(retryAfter);
-        else if (retryable || outcome === "unknown" || /^(not_connected|token_expired)$/.test(code)) link.drop(error);
-        else throw error;
-      }
-    }
+      return { type, payload, metadata, signal, answered };
+    });
+    // A hub that knows no history passes over the request for it.
+    if (answer && isHeld && share?.past) throw new HubError("no_history", "The hub keeps no history");
   }
 
   #sharesOf(topic: string): Share[] {
@@ -253,13 +278,14 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
       if (!share.past) continue;
       await this.#establish("topic", topic, undefined, link, share).catch((error) => {
         this.emit("error", error);
-        if (this.#forget(topic, handler)) this.emit("lost", topic);
+        if (this.#forget(topic, handler)) this.emit("lost", topic, "topic");
       });
     }
   }
 
   protected async restore(link: Link): Promise<void> {
-    if (link.address !== this.#registrant) {
+    const isNewActor = link.address !== this.#registrant;
+    if (isNewActor) {
       this.#registrant = link.address;
       for (const address of [...this.#registrations.keys()]) this.#lose("address", address);
     }
@@ -276,22 +302,25 @@ export class Connection<Events = Untyped> extends Reconnector<MessageOf<Events>>
     await Promise.all([
       restoreAll("address", this.#registrations).then(listen),
       restoreAll("topic", this.#subscriptions),
+      this.#presence.restore(link, isNewActor),
     ]);
   }
 
   #lose(stream: Stream, name: string): void {
-    if (stream === "topic" ? this.#forget(name) : this.#release(stream, name)) this.emit("lost", name);
+    if (stream === "topic" ? this.#forget(name) : this.#release(stream, name))
+      this.emit("lost", name, stream === "topic" ? stream : "address");
   }
 
-  protected receive(message: Message<Answer>): void {
+  protected receive(message: Message<Answer>, link: Link): void {
     const { type, payload, metadata } = message;
     const refusal = refusalIn(message);
     if (refusal) this.emit("error", refusal);
     else if (type === "hub:unsubscribed" && payload.reason) this.#lose("topic", payload.topic);
     else if (type === "hub:unregistered" && payload.reason) this.#lose("address", payload.actorAddress);
+    else if (/^hub:(presence|left|unwatched)$/.test(type) && link === this.link) this.#presence.receive(message);
     else if (type.startsWith("hub:")) return;
     else if (metadata.topic) this.#deliver(metadata.topic, message);
-    else this.emit("message", message as unknown as MessageOf<Events>);
+    else if (!isAutomatic(message)) this.emit("message", message as unknown as MessageOf<Events>);
   }
 
   /** A publication that was under way when its handler was removed goes nowhere. */

@@ -1,7 +1,10 @@
 /** Calls a listener so that its failure is reported, and disturbs nothing else. Resolves with whether it has succeeded. */
-export async function callSafely<T>(listener: (value: T) => unknown, value: T): Promise<boolean> {
+export async function callSafely<T extends unknown[]>(
+  listener: (...values: T) => unknown,
+  ...values: T
+): Promise<boolean> {
   try {
-    await listener(value);
+    await listener(...values);
     return true;
   } catch (error) {
     console.error(error);
@@ -20,9 +23,10 @@ export function onAbort(signal: AbortSignal | undefined, react: () => void): () 
   return () => signal?.removeEventListener("abort", react);
 }
 
-type Listener<T> = (value: T) => unknown;
+type Listener<T, Detail = never> = (value: T, detail: Detail) => unknown;
 
-export class Emitter<Events> {
+/** `Details` gives the second argument of the events that have one. */
+export class Emitter<Events, Details = object> {
   /** For each event, its listeners and the functions that remove them. */
   #listeners = new Map<keyof Events, Map<Listener<never>, { remove(): void; once: boolean }>>();
 
@@ -43,17 +47,25 @@ export class Emitter<Events> {
   }
 
   /** Adds a listener, and returns the function that removes it. */
-  on<K extends keyof Events>(event: K, listener: (value: Events[K]) => unknown, options?: Abortable): () => void {
+  on<K extends keyof Events>(
+    event: K,
+    listener: Listener<Events[K], Details[K & keyof Details]>,
+    options?: Abortable,
+  ): () => void {
     return this.#add(event, listener, options);
   }
 
   /** `on` for the next event only. */
-  once<K extends keyof Events>(event: K, listener: (value: Events[K]) => unknown, options?: Abortable): () => void {
+  once<K extends keyof Events>(
+    event: K,
+    listener: Listener<Events[K], Details[K & keyof Details]>,
+    options?: Abortable,
+  ): () => void {
     return this.#add(event, listener, options, true);
   }
 
   /** Removes a listener that `on` or `once` has added. */
-  off<K extends keyof Events>(event: K, listener: (value: Events[K]) => unknown): void {
+  off<K extends keyof Events>(event: K, listener: Listener<Events[K], Details[K & keyof Details]>): void {
     this.#listeners.get(event)?.get(listener)?.remove();
   }
 
@@ -78,13 +90,17 @@ export class Emitter<Events> {
     return !!this.#listeners.get(event)?.size;
   }
 
-  protected emit<K extends keyof Events>(event: K, value: Events[K]): Promise<boolean>[] {
+  protected emit<K extends keyof Events>(
+    event: K,
+    value: Events[K],
+    ...detail: Details[K & keyof Details][]
+  ): Promise<boolean>[] {
     const listeners = this.#listeners.get(event);
     const results = [];
     for (const [listener, { remove, once }] of [...(listeners ?? [])]) {
       if (!listeners?.has(listener)) continue; // an earlier listener has removed it
       if (once) remove();
-      results.push(callSafely(listener, value as never));
+      results.push(callSafely(listener as (...values: unknown[]) => unknown, value, ...detail));
     }
     return results;
   }

@@ -12,6 +12,8 @@ export type {
   Gap,
   HistoryOptions,
   Lease,
+  Loss,
+  Member,
   Message,
   MessageOf,
   Past,

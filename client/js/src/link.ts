@@ -17,6 +17,12 @@ const SLOWEST = 16;
 /** More bytes than this are a transfer, which may hold up an answer. */
 const TRANSFER = SLOWEST * SECOND;
 
+/** An ordinary close code would tell the hub that we are not coming back. */
+const GIVING_UP = 4900;
+
+/** A change of what is held may wait behind a slow transfer. It is the probe that finds a dead link. */
+const CHANGE_TIMEOUT = 5 * MINUTE;
+
 /** The reasons behind the close codes that ask for more than a reconnect. */
 const CLOSE_REASONS = ["protocol_error", "token_expired", "unauthorized", "revoked", "duplicate_connection"];
 
@@ -99,11 +105,11 @@ export class Link {
     return this.#socket.readyState === Socket.OPEN;
   }
 
-  /** Gives the socket up at once: a half-open one may never report its close. */
-  drop(cause: unknown): void {
+  /** Gives the socket up at once: a half-open one may never report its close. Without `isGoodbye`, the hub expects us back. */
+  drop(cause: unknown, isGoodbye?: boolean): void {
     if (this.ending) return;
     this.ending = cause;
-    this.#socket.close();
+    this.#socket.close(isGoodbye ? 1000 : GIVING_UP);
     this.#socket.terminate?.();
     this.#host.calls.advance();
     this.#end(cause);
@@ -153,6 +159,26 @@ export class Link {
   /** Makes a request that has no meaning on another link, and resolves with the payload of the hub's answer. */
   ask(message: Outgoing): Promise<Answer> {
     return this.#host.calls.make({ timeout: ANSWER_TIMEOUT, ...message }, "answer", this);
+  }
+
+  /**
+   * Asks for a change of what is held, until the hub has answered, `next` gives no request, or the link has ended. A
+   * passing fault ends it, and the next link is told again. Only refusals and the signal reject.
+   */
+  async insist(next: () => Outgoing | false): Promise<Answer | undefined> {
+    while (!this.ending) {
+      const request = next();
+      if (!request) return;
+      try {
+        return await this.ask({ ...request, timeout: CHANGE_TIMEOUT });
+      } catch (error) {
+        const { code, retryAfter, retryable, outcome } = error as HubError;
+        if (code === "aborted") throw error;
+        if (code === "rate_limited") await this.nap.take(retryAfter);
+        else if (retryable || outcome === "unknown" || /^(not_connected|token_expired)$/.test(code)) this.drop(error);
+        else throw error;
+      }
+    }
   }
 
   /**

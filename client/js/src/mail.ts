@@ -1,7 +1,7 @@
 import type { Calls } from "./calls.js";
 import type { HubError } from "./errors.js";
 import type { Link } from "./link.js";
-import type { Answer, Message } from "./messages.js";
+import { type Answer, isAutomatic, type Message } from "./messages.js";
 import { MINUTE, SECOND, within } from "./time.js";
 
 /** Acknowledgements gather for so many ms, or until there are so many. */
@@ -69,7 +69,7 @@ export class Mailroom {
     const letter = isEarly ? (message.payload as unknown as Message<Answer>) : message;
     if (!letter.receipt) return false;
     if (this.#isDone.has(keyOf(letter))) return true;
-    if (this.#host.calls.hear(letter)) this.judge(letter, true);
+    if (this.#host.calls.hear(letter) || isAutomatic(letter)) this.judge(letter, true);
     else if (!isEarly) this.#held.push(letter);
     this.#deliver();
     return true;

@@ -19,6 +19,20 @@ export interface Message<Payload = unknown> {
   repeat?: boolean;
 }
 
+/** A backend answers a `send` as it does a `request`. Such a reply is only for a call that waits for it. */
+export const isAutomatic = ({ type, metadata }: Message): boolean => type === "reply" && metadata.automatic === true;
+
+/** An actor that has entered a topic. */
+export interface Member<Data = unknown> {
+  readonly address: string;
+  readonly data: Data;
+  /** When it entered, in epoch ms. */
+  readonly since: number;
+}
+
+/** What a `lost` event is about: a registration, a subscription, an `enter` or a `watchPresence`. */
+export type Loss = "address" | "topic" | "presence" | "watch";
+
 /** Where in a topic's history a subscription starts. Give one of the two. */
 export interface Past {
   /** So many messages before the present. */
@@ -106,6 +120,8 @@ export interface Tokens {
   readonly token?: string | undefined;
   readonly login?: string | undefined;
   readonly status?: string | undefined;
+  /** Replaces a token that has time left, when the hub asks for a new one. */
+  forceRefresh?(): Promise<unknown>;
   forget?(login: string): Promise<void>;
   on?(event: "change", listener: () => void): () => void;
 }
@@ -144,6 +160,11 @@ export interface Answer extends Lease {
   acknowledge?: boolean;
   position?: string;
   reached?: string;
+  reauthorize?: boolean;
+  members?: Member[];
+  left?: string[];
+  first?: boolean;
+  last?: boolean;
 }
 
 export interface Outgoing extends SendOptions {

@@ -3,7 +3,7 @@ import { Emitter } from "./emitter.js";
 import { AUTHENTICATION_REQUIRED, authenticationRequired, causedBy, codeOf, HubError } from "./errors.js";
 import { ANSWER_TIMEOUT, Link } from "./link.js";
 import { Mailroom } from "./mail.js";
-import type { Answer, Lease, Message, Tokens } from "./messages.js";
+import type { Answer, Lease, Loss, Message, Tokens } from "./messages.js";
 import { REFRESH_REFUSED, Refresher } from "./refresher.js";
 import { Streams } from "./streams.js";
 import { attempt, countdown, MINUTE, Nap, SECOND, within } from "./time.js";
@@ -50,7 +50,7 @@ export interface ConnectionEvents<Received = Message> {
   /** Messages may have been missed. The value is a `Gap`. */
   // biome-ignore lint/suspicious/noExplicitAny: listeners that declare it as `undefined` must compile too
   gap: any;
-  /** The token no longer allows this topic or address. */
+  /** The token no longer allows this topic or address. A listener's second argument is the `Loss`. */
   lost: string;
   /** A `tell` that was refused or may be lost, or a failed attempt. The connection goes on. */
   error: unknown;
@@ -78,7 +78,7 @@ interface Run {
 }
 
 /** The half of a Connection that keeps it connected. */
-export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Received>> {
+export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Received>, { lost: Loss }> {
   protected readonly options: ConnectionOptions;
   protected readonly calls: Calls;
   protected readonly mail: Mailroom;
@@ -122,7 +122,7 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
   }
 
   protected abstract restore(link: Link): Promise<void>;
-  protected abstract receive(message: Message<Answer>): void;
+  protected abstract receive(message: Message<Answer>, link: Link): void;
 
   protected start(): void {
     if (this.#status === "closed" || this.#status === AUTHENTICATION_REQUIRED) {
@@ -174,8 +174,10 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
 
   /** A Keeper may announce a new login later than it shows it, so this also runs before each use of the link. */
   #followLogin(): void {
-    if (this.options.tokens.login === this.#run?.login) return;
-    this.#run?.link?.drop(new HubError("connection_lost", "The user has signed in or out"));
+    const { tokens } = this.options;
+    if (tokens.login === this.#run?.login) return;
+    const isGoodbye = tokens.status === "signed_out";
+    this.#run?.link?.drop(new HubError("connection_lost", "The user has signed in or out"), isGoodbye);
   }
 
   #backoff = (failures: number): number =>
@@ -255,7 +257,7 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
     if (login !== tokens.login) return this.#connectOnce(run); // the token may be either user's
     if (!this.streams || this.streams.spent || this.streams.login !== login) this.streams = new Streams(login);
     const { streams } = this;
-    const link = new Link(url, {
+    const link: Link = new Link(url, {
       calls: this.calls,
       patience: this.#patience,
       track: (message) => {
@@ -264,12 +266,13 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
       },
       takeMail: (message) => this.#run === run && this.mail.take(message),
       receive: (message) => {
-        if (message.type === "hub:token_expiring") refresher.remind();
-        else if (login === tokens.login && !message.receipt) this.receive(message);
+        if (message.type === "hub:token_expiring") refresher.remind(message.payload.reauthorize);
+        else if (login === tokens.login && !message.receipt) this.receive(message, link);
       },
     });
     const refresher = new Refresher(link, authToken, {
       getToken: (used) => this.#getToken(run, used),
+      renew: () => tokens.forceRefresh?.(),
       newest: () => tokens.token,
       backoff: this.#backoff,
       refreshed: (lease) => this.emit("refreshed", lease),

@@ -11,6 +11,8 @@ export const leaseListeners = new Set<(token: string, lease: Lease) => void>();
 /** What a Refresher needs from its Connection. */
 export interface RefreshHost {
   getToken(used: string): Promise<string>;
+  /** Has what `getToken` holds replaced, if it holds anything. */
+  renew(): Promise<unknown> | undefined;
   /** The token in hand, if that is known. */
   newest(): string | undefined;
   backoff(failures: number): number;
@@ -31,6 +33,10 @@ export class Refresher {
   /** Refreshes that the hub has not asked for keep to its usual limit. */
   #unasked = countdown(0);
   #failures = 0;
+  /** The hub wants a token that is issued from now on, and no attempt has begun since it said so. */
+  #isAsked = false;
+  /** An attempt has begun for that, and none has succeeded. */
+  #isOwing = false;
 
   constructor(link: Link, token: string, host: RefreshHost) {
     this.presented = this.#accepted = token;
@@ -39,7 +45,8 @@ export class Refresher {
   }
 
   /** The hub's reminder reaches even a hidden tab, whose timers are slow. */
-  remind(): void {
+  remind(isAsked?: boolean): void {
+    if (isAsked) this.#isAsked = true;
     this.#due = countdown(0);
     this.#link.nap.wake();
   }
@@ -49,7 +56,7 @@ export class Refresher {
     while (!this.#link.ending) {
       const hasNewer = (this.#host.newest() ?? this.#accepted) !== this.#accepted; // perhaps with other rights
       const wait = Math.max(hasNewer ? Math.min(this.#due(), this.#unasked()) : this.#due(), this.#blocked());
-      if (wait > 0) await this.#link.nap.take(Math.min(wait, WAKE_INTERVAL));
+      if (wait > 0 && !this.#isAsked) await this.#link.nap.take(Math.min(wait, WAKE_INTERVAL));
       else await this.#attempt().catch((error) => this.#react(error));
     }
   }
@@ -66,6 +73,13 @@ export class Refresher {
   }
 
   async #attempt(): Promise<void> {
+    if (this.#isAsked) {
+      this.#isAsked = false;
+      this.#isOwing = true;
+      this.#due = this.#blocked = countdown(0);
+    }
+    // If this fails, another tab or connection may still have brought a new token.
+    if (this.#isOwing) await this.#host.renew()?.catch(() => {});
     const authToken = await this.#host.getToken(this.#accepted);
     if (authToken === this.#accepted) {
       // A cache has answered. That is no fault, and a newer token ends the wait.
@@ -75,6 +89,7 @@ export class Refresher {
     }
     this.presented = authToken;
     const lease = await this.#link.ask({ type: "hub:refresh_token", metadata: { authToken, nonce: randomId() } });
+    this.#isOwing = false;
     this.#accepted = authToken;
     this.#follow(lease);
     this.#blocked = countdown(MIN_INTERVAL);
@@ -92,6 +107,9 @@ export class Refresher {
     } else if (code === "nonce_replayed") {
       this.#blocked = countdown(Number.POSITIVE_INFINITY); // the session runs out, and a new one follows
       this.#host.failed("security", error);
+    } else if (code === "token_expired" && (this.#isAsked || this.#isOwing)) {
+      // That token was on its way when the hub asked. The hub's deadline ends these tries.
+      this.#blocked = countdown(MIN_INTERVAL);
     } else if (/^token_|_mismatch$/.test(code)) {
       this.#link.drop(causedBy(error, REFRESH_REFUSED, "The hub refused the token"));
     } else {

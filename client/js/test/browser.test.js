@@ -3,7 +3,7 @@ import { after, before, describe, test } from "node:test";
 import { createElement } from "react";
 import { renderToString } from "react-dom/server";
 import { Connection, callback, Keeper } from "../dist/index.js";
-import { useAuth, useConnection, useSubscription } from "../dist/react.js";
+import { useAuth, useConnection, usePresence, useSubscription } from "../dist/react.js";
 import { serveApp } from "./support/app.js";
 import { launch, needsChromium } from "./support/chromium.js";
 import { ADMIN_KEY, eventually, freePort, path, start, startHub } from "./support/rig.js";
@@ -156,10 +156,13 @@ describe("in Chromium", { ...needsChromium, concurrency: 2 }, () => {
 const Status = ({ keeper, hub }) =>
   `${useAuth(keeper)} ${useConnection(hub)} ${useSubscription(hub, "news", () => {})}`;
 
+const Crowd = ({ hub }) => JSON.stringify(usePresence(hub, "room", { name: "Alice" }).members);
+
 test("the React hooks touch nothing in server rendering", (t) => {
   const source = t.mock.fn(() => "token");
   const keeper = new Keeper({ source: callback(source) });
   const hub = new Connection({ url: "ws://127.0.0.1:1", tokens: keeper });
   assert.equal(renderToString(createElement(Status, { keeper, hub })), "loading closed undefined");
+  assert.equal(renderToString(createElement(Crowd, { hub })), "[]");
   assert.deepEqual([source.mock.callCount(), hub.status], [0, "closed"]);
 });

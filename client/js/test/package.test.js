@@ -60,7 +60,7 @@ test("the packed package installs in an empty project, runs in Node, has types, 
   await t.test("a bundler drops what a page does not import", async () => {
     const marks = {
       Connection: "hub:connect",
-      Keeper: "forceRefresh",
+      Keeper: "signIn was given no token",
       browserStorage: "indexedDB",
       cognito: "amazonaws",
     };

@@ -5,10 +5,12 @@ import {
   type Gap,
   type HubError,
   Keeper,
+  type Loss,
+  type Member,
   type Message,
   tokenService,
 } from "@signalhub/client";
-import { useConnection, useSubscription } from "@signalhub/client/react";
+import { useConnection, usePresence, useSubscription } from "@signalhub/client/react";
 
 interface Story {
   title: string;
@@ -50,9 +52,19 @@ typed.send("@(bob)", "count", "one");
 // @ts-expect-error
 typed.publish("news", "no such type");
 
+const onMembers = (members: Member<Story>[]) => members.map(({ address, data, since }) => [address, data.title, since]);
+export const watching: Promise<void> = typed.watchPresence("room", onMembers, { signal });
+typed.unwatchPresence("room", onMembers);
+typed.enter("room", { title: "" }).then(() => typed.leave("room"));
+// @ts-expect-error
+typed.watchPresence("room", (members) => members[0]?.data.title);
+typed.on("lost", (name: string) => name);
+typed.on("lost", (name, what): [string, Loss] => [name, what]);
+
 export const causeOf = (error: HubError): unknown => error.cause;
 export function useHeadline(): void {
   useConnection(typed);
   useConnection(untyped);
+  usePresence(typed, "room", { title: "" }).members.map((member) => member.data.title);
   useSubscription<Story>(typed, "news", (message) => message.payload.title);
 }

@@ -3,10 +3,10 @@ import { createServer } from "node:http";
 import { WebSocket, WebSocketServer } from "ws";
 import { listen, signedIn } from "./rig.js";
 
-/** `passes(frame, isUp)` decides the fate of each frame, and new sockets go to `hub`. */
+/** `passes(frame, isUp)` decides the fate of each frame, and new sockets go to `hub`. `say` and `forward` add frames to the latest. */
 async function startRelay(t, hub) {
   const sockets = new Set();
-  const relay = { hub, down: false, written: [], passes: () => true };
+  const relay = { hub, down: false, written: [], closes: [], passes: () => true };
   relay.cut = () => sockets.forEach((socket) => void socket.terminate());
   const server = createServer();
   const upgrader = new WebSocketServer({ noServer: true });
@@ -16,12 +16,15 @@ async function startRelay(t, hub) {
     const far = new WebSocket(relay.hub.socketUrl).on("error", () => stream.destroy());
     sockets.add(far);
     const join = (near) => {
-      sockets.add(near.on("error", () => {}));
+      sockets.add(near.on("error", () => {}).on("close", (code) => relay.closes.push(code)));
+      relay.say = (type, payload) => near.send(JSON.stringify({ type, payload, metadata: {} }));
+      relay.forward = (frame, isUp) => (isUp ? far : near).send(JSON.stringify(frame));
       for (const [from, to] of [
         [near, far],
         [far, near],
       ]) {
-        from.on("close", () => to.close());
+        // The hub must not take a cut for a goodbye.
+        from.on("close", (code) => to.close(from === near && code !== 1000 ? 4900 : undefined));
         from.on("message", (data) => {
           if (from.readyState !== WebSocket.OPEN) return;
           const frame = JSON.parse(data);

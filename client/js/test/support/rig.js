@@ -88,6 +88,12 @@ export async function startHub(t, ...flags) {
       const lines = (await (await fetch(`${hub.adminUrl}/metrics`)).text()).split("\n");
       return Number(lines.find((line) => line.startsWith(`${series} `))?.slice(series.length) ?? 0);
     },
+    /** Changes a user's rights, and has the hub ask for a token with them. */
+    async reauthorize(sub, capabilities) {
+      await hub.admin("PATCH", `/api/v1/auth/sessions?sub=${sub}`, { capabilities });
+      return hub.admin("POST", "/api/v1/reauthorize", { sub });
+    },
+    members: async (topic) => (await hub.admin("GET", `/api/v1/presence?topic=${topic}`)).members,
     rotations: () => hub.metric('signalhub_rotations_total{outcome="success"}'),
     /** Lets time pass, as measured by the heartbeats of a quiet client. */
     heartbeats: (count) =>
