@@ -29,7 +29,42 @@ function onSubmit(id, act) {
 const keeper = new Keeper({ source: tokenService(), storage: browserStorage("chat") });
 const hub = new Connection({ url: await (await fetch("/hub-url")).json(), tokens: keeper });
 
+/** This only decides which controls are shown. It is the backend that checks. */
+function isModerator() {
+  const claims = keeper.token?.split(".")[1]?.replaceAll("-", "+").replaceAll("_", "/");
+  return !!claims && JSON.parse(atob(claims)).sub === "moderator";
+}
+
+/**
+ * @param {"remove" | "readmit"} action
+ * @param {string} name
+ */
+async function moderate(action, name) {
+  const response = await keeper.fetchWithAuth(`/${action}?${new URLSearchParams({ name })}`, { method: "POST" });
+  if (!response.ok) throw new Error((await response.json()).message);
+}
+
+/** @type {import("@signalhub/client").Member[]} */
+let members = [];
+
+function showMembers(list = members) {
+  members = list;
+  const items = members.map(({ address, data }) => {
+    const name = address.slice(2, -1);
+    const item = document.createElement("li");
+    item.append(data && typeof data === "string" ? `${name} (${data})` : name);
+    if (isModerator() && name !== "moderator") {
+      const onclick = () => moderate("remove", name).catch(complain);
+      const look = { textContent: "Remove", ariaLabel: `Remove ${name}` };
+      item.append(Object.assign(document.createElement("button"), look, { onclick }));
+    }
+    return item;
+  });
+  element("members").replaceChildren(...items);
+}
+
 function render() {
+  element("readmit").hidden = !isModerator();
   element("login").hidden = keeper.status !== "signed_out";
   element("room").hidden = keeper.status !== "signed_in";
   element("state").textContent = `${hub.status}; the token expires in ${Math.round(keeper.expiresIn / 1000)} s`;
@@ -42,6 +77,8 @@ onSubmit("login", async (name) => {
   await keeper.signIn(answer);
 });
 onSubmit("say", (text) => hub.publish("chat", "line", text));
+onSubmit("mood", (status) => hub.enter("chat", status));
+onSubmit("readmit", (name) => moderate("readmit", name));
 element("refresh").onclick = () => keeper.forceRefresh().catch(complain);
 element("logout").onclick = () => keeper.signOut().catch(complain);
 
@@ -51,12 +88,43 @@ hub.on("refreshed", () => show(`Token refreshed on the open socket at ${new Date
 hub.on("gap", () => show("Messages may have been missed"));
 setInterval(render, 1000);
 
-/** @param {import("@signalhub/client").Message} message */
-const showLine = (message) => show(`${message.from} ${message.payload}`, "line");
+/** @type {import("@signalhub/client").Past} */
+let past = { last: 50 };
+let isIn = false;
 
-await hub.subscribe("chat", showLine, { last: 50 });
-hub.once("lost", () => {
-  show("Earlier messages need a hub with --history chat");
-  hub.subscribe("chat", showLine).catch(complain);
+/** @param {import("@signalhub/client").Message} message */
+function showLine({ from, payload, position }) {
+  if (position) past = { since: position }; // so that joining again repeats no line
+  show(`${from} ${payload}`, "line");
+}
+
+/** Each connection and each token is a chance to get in. Once in, the client mends drops by itself. */
+async function join() {
+  if (isIn) return;
+  isIn = true;
+  try {
+    await hub.subscribe("chat", showLine, past).catch((error) => {
+      if (error.code !== "no_history") throw error;
+      show("Earlier messages need a hub with --history chat");
+      past = {};
+      return hub.subscribe("chat", showLine);
+    });
+    await hub.enter("chat");
+    await hub.watchPresence("chat", showMembers);
+    showMembers(); // the list may be the same for another user, who has other buttons
+    element("removed").hidden = true;
+  } catch (error) {
+    const refusal = /** @type {import("@signalhub/client").HubError} */ (error);
+    isIn = false;
+    if (refusal.code === "forbidden") element("removed").hidden = false;
+    else complain(refusal);
+  }
+}
+
+hub.on("connected", join);
+hub.on("refreshed", join);
+hub.on("lost", (_, what) => {
+  isIn = false;
+  if (what === "watch") showMembers([]);
 });
 hub.connect().catch(() => {}); // it connects by itself once someone signs in

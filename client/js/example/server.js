@@ -8,24 +8,59 @@ const adminKey = async () =>
   process.env.SIGNALHUB_ADMIN_KEY ??
   (await readFile(new URL("../../../signalhub-data/admin.key", import.meta.url), "utf8")).trim();
 
+const RIGHTS = ["subscribe:chat", "publish:chat", "history:chat", "presence:chat"];
+/** Kept here too, or signing in again would undo a removal. A real backend has this in its database. */
+const removed = new Set();
+
+/** @param {string} name */
+const rightsOf = (name) => (removed.has(name) ? [] : RIGHTS);
+
+/**
+ * @param {string} method
+ * @param {string} route
+ * @param {object} body
+ */
+const admin = async (method, route, body) =>
+  fetch(`${ADMIN_URL}/api/v1/${route}`, {
+    method,
+    headers: { Authorization: `Bearer ${await adminKey()}` },
+    body: JSON.stringify(body),
+  });
+
+/**
+ * Takes a user's rights away or gives them back, if the moderator asks.
+ * @param {string} name
+ * @param {boolean} isRemoval
+ */
+async function moderate(name, isRemoval, authorization = "") {
+  // The hub checks the caller's token, and says whose it is.
+  const caller = await fetch(`${HUB_URL}/api/v1/auth/sessions`, { headers: { authorization } });
+  if (!caller.ok) return caller;
+  if ((await caller.json()).sessions[0]?.sub !== "moderator")
+    return Response.json({ message: "Only the moderator may do that" }, { status: 403 });
+
+  if (isRemoval) removed.add(name);
+  else removed.delete(name);
+  // The first call changes the next token, and the second has the user's sockets fetch it now.
+  const query = new URLSearchParams({ sub: name });
+  const changed = await admin("PATCH", `auth/sessions?${query}`, { capabilities: rightsOf(name) });
+  return changed.ok ? admin("POST", "reauthorize", { sub: name }) : changed;
+}
+
 /**
  * @param {import("node:http").IncomingMessage} request
  * @returns {Promise<Response>}
  */
 async function answer(request) {
   const { pathname, searchParams } = new URL(request.url ?? "/", "http://localhost");
-  if (pathname === "/login" && request.method === "POST") {
+  if (/^\/(login|remove|readmit)$/.test(pathname) && request.method === "POST") {
+    // The hub would take "@(bob)" for the actor bob too, and a removal of bob would miss it.
+    const name = searchParams.get("name") ?? "";
+    if (!/^[^@]/.test(name))
+      return Response.json({ message: "Give a name that does not start with @" }, { status: 400 });
+    if (pathname !== "/login") return moderate(name, pathname === "/remove", request.headers.authorization);
     // This is where a real backend checks a password or a passkey.
-    const name = searchParams.get("name");
-    return fetch(`${ADMIN_URL}/api/v1/auth/tokens`, {
-      method: "POST",
-      headers: { Authorization: `Bearer ${await adminKey()}` },
-      body: JSON.stringify({
-        sub: name,
-        actorId: name,
-        capabilities: ["subscribe:chat", "publish:chat", "history:chat"],
-      }),
-    });
+    return admin("POST", "auth/tokens", { sub: name, actorId: name, capabilities: rightsOf(name) });
   }
   if (/^\/api\/v1\/auth\/(refresh|logout)$/.test(pathname) && Number(request.headers["content-length"]) < 1024) {
     // Passing these on spares the hub an --allowed-origins.
