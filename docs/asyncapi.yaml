@@ -182,6 +182,56 @@ channels:
                 topic: {$ref: "#/components/schemas/givenName"}
                 limit: {allOf: [{$ref: "#/components/schemas/givenNumber"}], minimum: 0, default: 50}
                 before: {type: [string, "null"], description: A position.}
+      enter:
+        name: hub:enter
+        summary: Makes the session's actor a member of a room, or changes its data.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:enter"}
+            payload:
+              type: object
+              required: [topic]
+              properties:
+                topic: {$ref: "#/components/schemas/givenName"}
+                data: {description: Any JSON of up to 1024 bytes.}
+                keep: {type: [boolean, "null"], description: "After a reconnect: if the actor is still a member, its data stays."}
+      leave:
+        name: hub:leave
+        summary: Gives up this client's place in a room.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:leave"}
+            payload:
+              type: object
+              required: [topic]
+              properties:
+                topic: {$ref: "#/components/schemas/givenName"}
+      watch:
+        name: hub:watch
+        summary: Asks for a room's members, and then for their changes.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:watch"}
+            payload:
+              type: object
+              required: [topic]
+              properties:
+                topic: {$ref: "#/components/schemas/givenName"}
+      unwatch:
+        name: hub:unwatch
+        summary: Ends that.
+        payload:
+          allOf: [{$ref: "#/components/schemas/request"}]
+          properties:
+            type: {const: "hub:unwatch"}
+            payload:
+              type: object
+              required: [topic]
+              properties:
+                topic: {$ref: "#/components/schemas/givenName"}
       ack:
         name: hub:ack
         summary: Settles mail, or has it come again later.
@@ -330,6 +380,7 @@ channels:
                 tokenExpiresAt: {$ref: "#/components/schemas/count"}
                 expiresIn: {$ref: "#/components/schemas/count"}
                 refreshIn: {$ref: "#/components/schemas/count"}
+                reauthorize: {const: true, description: "The hub wants a token that is issued from now on, within expiresIn."}
       delivery_ack:
         name: hub:delivery_ack
         payload:
@@ -451,6 +502,58 @@ channels:
                 topic: {$ref: "#/components/schemas/name"}
                 messages: {type: array, maxItems: 1000, description: The oldest first., items: {allOf: [{$ref: "#/components/schemas/notice"}], required: [position]}}
                 hasMore: {type: boolean}
+      entered:
+        name: hub:entered
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:entered"}
+            payload: {type: object, required: [topic], properties: {topic: {$ref: "#/components/schemas/name"}}}
+      left:
+        name: hub:left
+        summary: With a reason it comes unasked, as a new token lacks the right.
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:left"}
+            payload: {type: object, required: [topic], properties: {topic: {$ref: "#/components/schemas/name"}, reason: {const: forbidden}}}
+      watching:
+        name: hub:watching
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:watching"}
+            payload: {type: object, required: [topic], properties: {topic: {$ref: "#/components/schemas/name"}}}
+      unwatched:
+        name: hub:unwatched
+        summary: With a reason it comes unasked, as a new token lacks the right.
+        payload:
+          allOf: [{$ref: "#/components/schemas/answer"}]
+          properties:
+            type: {const: "hub:unwatched"}
+            payload: {type: object, required: [topic], properties: {topic: {$ref: "#/components/schemas/name"}, reason: {const: forbidden}}}
+      presence:
+        name: hub:presence
+        summary: A part of a room's list, or changes to it.
+        payload:
+          allOf: [{$ref: "#/components/schemas/notice"}]
+          properties:
+            type: {const: "hub:presence"}
+            payload:
+              type: object
+              required: [topic, members]
+              properties:
+                topic: {$ref: "#/components/schemas/name"}
+                members:
+                  description: Each replaces what is known of its address.
+                  type: array
+                  items:
+                    type: object
+                    required: [address, data, since]
+                    properties: {address: {$ref: "#/components/schemas/address"}, data: {}, since: {$ref: "#/components/schemas/count"}}
+                left: {type: array, items: {$ref: "#/components/schemas/address"}}
+                first: {const: true, description: A new list starts with this message.}
+                last: {const: true, description: The list is complete with this message.}
       acked:
         name: hub:acked
         payload:

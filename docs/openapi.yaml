@@ -178,6 +178,35 @@ paths:
                   closed: {type: integer, description: The sockets that were closed on all nodes. Absent unless every node has counted.}
                   warnings: {$ref: "#/components/schemas/Warnings"}
         default: {$ref: "#/components/responses/Error"}
+  /api/v1/reauthorize:
+    post:
+      tags: [admin]
+      summary: Ask the matching sockets on all nodes for a new token, of whichever issuer, and refuse the tokens from before now.
+      security: [{adminKey: []}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              description: Exactly one of them, not counting those that are null or empty. sessionId is a login's.
+              anyOf: [{required: [sessionId]}, {required: [sub]}, {required: [actorId]}]
+              additionalProperties: false
+              properties:
+                sessionId: {$ref: "#/components/schemas/OptionalId"}
+                sub: {$ref: "#/components/schemas/OptionalId"}
+                actorId: {$ref: "#/components/schemas/OptionalId"}
+      responses:
+        "200":
+          description: The request is stored.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  asked: {type: integer, description: The sockets that were asked on all nodes. Absent unless every node has counted.}
+                  warnings: {$ref: "#/components/schemas/Warnings"}
+        default: {$ref: "#/components/responses/Error"}
   /oauth2/token:
     post:
       tags: [public]
@@ -339,7 +368,7 @@ paths:
               schema: {type: object, required: [mailboxes], properties: {mailboxes: {type: array, items: {$ref: "#/components/schemas/Mailbox"}}}}
         default: {$ref: "#/components/responses/Error"}
   /api/v1/mailbox:
-    parameters: [{name: address, in: query, required: true, schema: {type: string}, description: "An address such as @(job/1), or its path."}]
+    parameters: [{name: address, in: query, required: true, schema: {type: string}, description: "An address such as @(job/1), or its path. hub:webhooks is what waits for the webhook."}]
     get:
       tags: [admin]
       summary: The state of a mailbox. 404 if the address has neither a rule nor mail.
@@ -385,6 +414,32 @@ paths:
       security: [{adminKey: []}]
       responses:
         "200": {$ref: "#/components/responses/Erased"}
+        default: {$ref: "#/components/responses/Error"}
+  /api/v1/presence:
+    get:
+      tags: [admin]
+      summary: The members of a room, on all nodes.
+      security: [{adminKey: []}]
+      parameters:
+        - {name: topic, in: query, required: true, schema: {type: string}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, default: 100}, description: More than 1000 counts as 1000.}
+        - $ref: "#/components/parameters/After"
+      responses:
+        "200":
+          description: A page, by address.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [members]
+                properties:
+                  members:
+                    type: array
+                    items:
+                      type: object
+                      required: [address, data, since]
+                      properties: {address: {type: string}, data: {nullable: true}, since: {type: integer, description: Epoch ms.}}
+                  next: {type: string, description: Absent on the last page.}
         default: {$ref: "#/components/responses/Error"}
 components:
   securitySchemes:
@@ -460,6 +515,32 @@ components:
         revokedAt: {type: integer}
         revokedReason: {enum: [logout, logout_all, reuse_detected, admin, security, expired]}
         current: {type: boolean, description: On the public listener only.}
+    Webhook:
+      description: The body that the hub posts to --webhook-url, signed as the Standard Webhooks specification says.
+      type: object
+      required: [type, timestamp, data]
+      properties:
+        type: {enum: [actor.online, actor.offline, presence.entered, presence.left, login.revoked, security, message]}
+        timestamp: {type: string, format: date-time}
+        data:
+          type: object
+          required: [address, actorId, sub]
+          properties:
+            address: {type: string}
+            actorId: {type: string}
+            sub: {type: string}
+            topic: {type: string, description: In presence.entered and presence.left.}
+            data: {nullable: true, description: "The member's, or the message's."}
+            sessionId: {type: string, description: "The login, in login.revoked, security and message."}
+            reason: {type: string, description: "In login.revoked; in security it is reuse_detected or nonce_replayed."}
+            iss: {type: string, description: This and the following are in message.}
+            id: {}
+            type: {type: string}
+            from: {type: string}
+            to: {type: string}
+            correlationId: {nullable: true}
+            ask: {type: boolean, description: The body of a 2xx answer goes back as a reply.}
+            metadata: {type: object}
     Mailbox:
       type: object
       required: [address, depth, bytes, failing, ageMs]

@@ -19,6 +19,7 @@ import (
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub"
+	"github.com/signalhub-go/signalhub/hub/internal/presence"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/testdata/rig"
 )
@@ -138,6 +139,11 @@ func (p *play) act(name, verb, argument string) {
 	case "writes-binary":
 		a.Write(websocket.MessageBinary, []byte(argument))
 	case "gets":
+		p.expect(a, kind, p.values(values))
+	case "awaits":
+		if p.stage.FakeTime {
+			time.Sleep(presence.Gather)
+		}
 		p.expect(a, kind, p.values(values))
 	case "may-get":
 		if len(a.Inbox) > 0 {

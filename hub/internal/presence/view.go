@@ -41,7 +41,7 @@ type View struct {
 	mu                      sync.Mutex
 	rooms                   map[string]*room
 	unread, changed, joined map[*room]struct{}
-	wake                    chan struct{} // nil without a goroutine
+	wake, emptied           chan struct{} // nil without a goroutine
 	isInDoubt               bool
 	watchers, frames        int
 }
@@ -63,9 +63,9 @@ func (v *View) Watch(topic string, outbox Outbox, tail string) *Watcher {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.wake == nil {
-		v.rooms, v.wake = map[string]*room{}, make(chan struct{}, 1)
+		v.rooms, v.wake, v.emptied = map[string]*room{}, make(chan struct{}, 1), make(chan struct{}, 1)
 		v.unread, v.changed, v.joined = map[*room]struct{}{}, map[*room]struct{}{}, map[*room]struct{}{}
-		go v.run(v.wake)
+		go v.run(v.wake, v.emptied)
 	}
 	r := v.rooms[topic]
 	if r == nil {
@@ -92,7 +92,10 @@ func (v *View) Unwatch(w *Watcher) {
 		delete(v.unread, r)
 		delete(v.changed, r)
 		delete(v.joined, r)
+	}
+	if v.watchers == 0 {
 		signal(v.wake)
+		signal(v.emptied)
 	}
 }
 
@@ -111,7 +114,7 @@ func (v *View) Wake(doubt bool) {
 	signal(v.wake)
 }
 
-func (v *View) run(wake chan struct{}) {
+func (v *View) run(wake, emptied chan struct{}) {
 	var cursor uint64
 	var toldAt time.Time
 	timer := time.NewTimer(0)
@@ -148,7 +151,10 @@ func (v *View) run(wake chan struct{}) {
 			timer.Reset(v.Poll)
 		}
 		if !hasUnread {
-			time.Sleep(listGather)
+			select {
+			case <-time.After(listGather):
+			case <-emptied:
+			}
 		}
 	}
 }
@@ -157,7 +163,7 @@ func (v *View) begin() (toRead []*room, doubt, goesOn bool) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if len(v.rooms) == 0 {
-		v.wake = nil
+		v.wake, v.emptied = nil, nil
 		return nil, false, false
 	}
 	for r := range v.unread {

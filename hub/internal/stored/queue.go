@@ -141,8 +141,8 @@ func (q *Queue) run() {
 		batch, isLast := q.takeBatch()
 		count := len(batch)
 		batch = slices.DeleteFunc(batch, isWithdrawn)
-		hasAppend := slices.ContainsFunc(batch, isAppend)
-		if err := q.commit(batch); hasAppend && (err == nil) != (failure == nil) {
+		hasEntry := slices.ContainsFunc(batch, isEntry)
+		if err := q.commit(batch); hasEntry && (err == nil) != (failure == nil) {
 			failure = err
 			q.report(err)
 		}
@@ -189,6 +189,11 @@ func Adds(op Op) bool {
 }
 
 func isAppend(t Task) bool { return Adds(t.Op) }
+
+func isEntry(t Task) bool {
+	_, isReport := t.Op.(*Report)
+	return isReport || isAppend(t)
+}
 
 func isWithdrawn(t Task) bool {
 	if t.Prepare == nil {
