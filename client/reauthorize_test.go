@@ -48,8 +48,8 @@ var grantors = map[string]grantor{
 	},
 }
 
-func (w *world) reauthorize(name string) {
-	rig.Equal(w.t, w.issuer.Reauthorize(w.t.Context(), auth.BySubject, name), nil)
+func (w *world) reauthorizeAnn() {
+	rig.Equal(w.t, w.issuer.Reauthorize(w.t.Context(), auth.BySubject, "ann"), nil)
 }
 
 func TestRightsAreTakenAwayLive(t *testing.T) {
@@ -72,7 +72,7 @@ func TestRightsAreTakenAwayLive(t *testing.T) {
 						{[]string{"presence:other"}, "watch room"},
 					} {
 						grant(step.rights...)
-						w.reauthorize("ann")
+						w.reauthorizeAnn()
 						time.Sleep(10 * time.Millisecond)
 						story += ", lost " + step.lost
 						rig.Equal(t, ann.story(), story)
@@ -99,7 +99,7 @@ func TestRenewalFromBeforeTheRequestDoesNotCount(t *testing.T) {
 		rig.Equal(t, ann.Subscribe(t.Context(), "news", ann.receive), nil)
 		earlier := later(func() error { return errorOf(keeper.ForceRefresh(t.Context())) })
 		grant("presence")
-		w.reauthorize("ann")
+		w.reauthorizeAnn()
 		rig.Equal(t, <-earlier, nil)
 		time.Sleep(time.Second / 2)
 		rig.Equal(t, ann.story(), "connected, lost news")
@@ -122,7 +122,7 @@ func TestClientWithNoNewTokenInTimeComesBackWithOne(t *testing.T) {
 			})})
 			rig.Equal(t, ann.Subscribe(t.Context(), "news", ann.receive), nil)
 			grant("presence")
-			w.reauthorize("ann")
+			w.reauthorizeAnn()
 			synctest.Wait()
 			rig.Equal(t, ann.count(client.EventError), 1)
 			time.Sleep(time.Minute)
@@ -142,7 +142,7 @@ func TestRequestDuringAnAbsenceIsMetAtTheReturn(t *testing.T) {
 				w.goOffline()
 				synctest.Wait()
 				grant("presence")
-				w.reauthorize("ann")
+				w.reauthorizeAnn()
 				w.down.Store(false)
 				time.Sleep(10 * time.Second)
 				rig.Equal(t, ann.story(), "connected, disconnected, lost news, resumed")
