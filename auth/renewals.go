@@ -72,7 +72,7 @@ func pinOf(scope Scope, fingerprint uint32, value string) revocationKey {
 	return revocationKey{pinPrefix + scope, strconv.FormatUint(uint64(fingerprint), 36) + ":" + value}
 }
 
-// NoteAccepted is called by a hub for each token that it takes.
+// NoteAccepted is called by a hub for each token that it has verified.
 func (r *Revocations) NoteAccepted(g *Grant, now time.Time) {
 	forgetAt := g.IssuedAt.Add(pinTime)
 	if g.IssuedAt.IsZero() {

@@ -49,3 +49,37 @@ func Example() {
 	// maintenance null
 	// [orders]
 }
+
+// A program is the actor at some addresses, and hears who comes and goes.
+func ExampleRoute() {
+	ctx, secret := context.Background(), []byte("at least thirty-two bytes of secret")
+	keys, _ := auth.Secret(secret)
+	verifier, _ := auth.NewVerifier(auth.Config{Sources: []auth.Source{{Keys: keys}}})
+	events := make(chan hub.Event, 2)
+	h, _ := hub.New(hub.Config{
+		Verifier: verifier,
+		OnEvent:  func(e hub.Event) { events <- e },
+		Routes: []hub.Route{{Pattern: "backend/*", Handler: func(ctx context.Context, d *hub.Delivery) {
+			_ = d.Reply(ctx, hub.Message{Type: "greeting", Data: "hello, " + d.Grant.Subject})
+		}}},
+	})
+	server := httptest.NewServer(h)
+	defer server.Close()
+	defer h.Shutdown(ctx) //nolint:errcheck // it fails only when ctx ends
+
+	alice, _ := client.Dial(ctx, client.Config{URL: server.URL, Tokens: client.TokenFunc(func(context.Context, string) (string, error) {
+		claims := jwt.MapClaims{"iss": "signal-hub", "sub": "user-1", "actorId": "alice", "exp": time.Now().Add(time.Hour).Unix()}
+		return jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString(secret)
+	})})
+	reply, _ := alice.Request(ctx, "@(backend/greeter)", "greet", nil)
+	fmt.Printf("%s\n", reply.Data)
+	_ = alice.Close()
+	for range 2 {
+		e := <-events
+		fmt.Println(e.Type, e.Address)
+	}
+	// Output:
+	// "hello, user-1"
+	// actor.online @(alice)
+	// actor.offline @(alice)
+}

@@ -49,11 +49,20 @@ func (p *peer) post(r input.Request, action auth.Action, acknowledge bool) error
 		if p.present != nil {
 			p.present.AwaitArrival()
 		}
-		p.hub.backend.post(r, p.Lease().Current(), parcel, p, receipt)
+		p.hub.backend.post(r, p.admitter(parcel), parcel, p, receipt)
 	default:
 		p.hub.transport.Post(parcel, p, receipt)
 	}
 	return nil
+}
+
+// admitter returns the grant that has admitted a parcel, which in a grace window may be the previous one.
+func (p *peer) admitter(parcel routing.Parcel) *auth.Grant {
+	lease := p.Lease()
+	if lease.Current().Allows(parcel.Action, parcel.Target()) {
+		return lease.Current()
+	}
+	return cmp.Or(lease.Previous(), lease.Current())
 }
 
 // doubt marks the refusal of a resent message that was made without a look for its first copy.

@@ -106,7 +106,6 @@ func (p *peer) askForToken(outdated *auth.Grant) {
 // stored and indexed, so whichever of the two comes second sees the other.
 func (p *peer) setLease(update func(session.Lease) session.Lease) (session.Lease, error) {
 	lease := p.UpdateLease(update)
-	p.hub.config.Revocations.NoteAccepted(lease.Current(), time.Now())
 	p.hub.peers.Index(p, &p.keys, lease.Current(), lease.Previous())
 	if !p.EnforceRevocations() {
 		return lease, errRevoked

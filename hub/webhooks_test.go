@@ -157,3 +157,34 @@ func TestSlowOrPanickingCallbackHoldsUpNoSocket(t *testing.T) {
 		rig.Equal(t, strings.Join(heard, " "), "actor.online presence.entered presence.left actor.offline")
 	})
 }
+
+func TestReceiverThatHangsDoesNotPutOffFirstRetries(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		backend := hubtest.Receive(t)
+		backend.Answer(func(_ http.ResponseWriter, r *http.Request, _ hubtest.Post) { <-r.Context().Done() })
+		w := hubtest.Start(t, backend.Config(hub.Config{}))
+		for n := range 300 {
+			w.Connect(fmt.Sprint(n))
+		}
+		time.Sleep(17 * time.Second)
+		attempts, retried := map[string]int{}, 0
+		for len(backend.Posts) > 0 {
+			id := (<-backend.Posts).ID
+			attempts[id]++
+			retried += attempts[id] - 1
+		}
+		rig.Equal(t, retried, 64)
+	})
+}
+
+func TestActorThatDropsGoesOfflineAfterItHasLeftItsRooms(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		backend := hubtest.Receive(t)
+		w := hubtest.Start(t, backend.Config(hub.Config{WebhookEvents: []string{"presence.left", "actor.offline"}}))
+		for range 10 {
+			_ = enterRoom(w.Connect("alice", "presence"), 1).Socket.CloseNow()
+			backend.Expect("presence.left", hubtest.Object{})
+			backend.Expect("actor.offline", hubtest.Object{})
+		}
+	})
+}

@@ -135,11 +135,15 @@ func (s *Issuer) familyOf(ctx context.Context, text string) (refreshToken, *fami
 // repeat answers a retry. The first try may have failed for want of a replica,
 // so this one writes too.
 func (r *rotation) repeat(ctx context.Context, next refreshToken, now time.Time) (Pair, error) {
+	pair, err := r.pair(r.family, next, now) // first, so that the token is no younger than the rights in it
+	if err != nil {
+		return Pair{}, err
+	}
 	if err := r.save(ctx, r.family); err != nil && !errors.Is(err, ErrInProgress) {
 		return Pair{}, err
 	}
 	r.undelivered.Remove(r.family.ID)
-	return r.pair(r.family, next, now)
+	return pair, nil
 }
 
 func (r *rotation) swap(ctx context.Context, now time.Time) (Pair, error) {

@@ -55,6 +55,11 @@ func peer(name, kind string, d dialect) *contender {
 	}}
 }
 
+// withFlags returns the command of signalhub with more flags.
+func withFlags(flags ...string) func(string, *server) []string {
+	return func(binDir string, s *server) []string { return append(signalhub.command(binDir, s), flags...) }
+}
+
 // named is the same server under another name, for comparing it with itself.
 func (c *contender) named(name string) *contender {
 	renamed := *c

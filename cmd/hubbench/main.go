@@ -53,6 +53,7 @@ var scenarios = []scenario{
 	{"resume-flood", (*bench).resumeFlood},
 	{"stored-writes", (*bench).storedWrites}, {"stored-drain", (*bench).storedDrain},
 	{"stored-growth", (*bench).storedGrowth}, {"stored-growth-redis", (*bench).storedGrowthOnRedis}, {"stored-mailboxes", (*bench).storedMailboxes},
+	{"presence", (*bench).presence}, {"presence-redis", (*bench).presenceOnRedis},
 }
 
 func main() {

@@ -163,7 +163,7 @@ func (r *report) add(contender string, measured figures) {
 
 func (r *report) finish(took time.Duration) {
 	r.Seconds = int(took.Seconds())
-	for _, c := range slices.Concat(comparisons(), resumeComparisons(), storedComparisons()) {
+	for _, c := range slices.Concat(comparisons(), resumeComparisons(), storedComparisons(), presenceComparisons()) {
 		of, to := r.find(c.Scenario, c.Figure, c.Of), r.find(c.Scenario, c.Figure, c.To)
 		if of == nil || to == nil {
 			continue

@@ -12,9 +12,7 @@ import (
 
 var (
 	resumeOn  = &contender{name: signalhub.name, dialect: hubResumer{}, command: signalhub.command}
-	resumeOff = &contender{name: "resume-off", dialect: hubDialect{}, command: func(binDir string, s *server) []string {
-		return append(signalhub.command(binDir, s), "--resume-window=0")
-	}}
+	resumeOff = &contender{name: "resume-off", dialect: hubDialect{}, command: withFlags("--resume-window=0")}
 	centrifugeHistory = peer("centrifuge-history", "centrifuge-history", centrifugeResumer{})
 )
 

@@ -54,3 +54,12 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "The message store has refused a message, and has taken none since."}
+      - alert: SignalHubWebhookBehind
+        expr: max by (job) (signalhub_webhook_oldest_seconds) > 300
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "An event has waited over five minutes for the webhook. The log's webhook lines say why."}
+      - alert: SignalHubWebhookGivenUp
+        expr: sum by (job) (increase(signalhub_webhook_given_up_total[10m])) > 0
+        labels: {severity: critical}
+        annotations: {summary: "The backend will never hear of some events or messages."}

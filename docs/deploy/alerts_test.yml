@@ -70,3 +70,16 @@ tests:
           - {labels: '{alertname="SignalHubMailboxUnread",job="over"}', value: 1}
           - {labels: '{alertname="SignalHubMailBudget",job="over"}', value: 1}
           - {labels: '{alertname="SignalHubMessageStoreDown",job="over"}', value: 1}
+  - name: a webhook that is behind or has given up fires, and one that keeps up does not
+    interval: 1m
+    input_series:
+      - {series: 'signalhub_webhook_oldest_seconds{job="over"}', values: 301x10}
+      - {series: 'signalhub_webhook_given_up_total{job="over",reason="queue_full"}', values: 0x4 1x5}
+      - {series: 'signalhub_webhook_oldest_seconds{job="under"}', values: 300x10}
+      - {series: 'signalhub_webhook_given_up_total{job="under",reason="expired"}', values: 3x10}
+    promql_expr_test:
+      - expr: count by (alertname, job) (ALERTS{alertstate="firing"})
+        eval_time: 9m
+        exp_samples:
+          - {labels: '{alertname="SignalHubWebhookBehind",job="over"}', value: 1}
+          - {labels: '{alertname="SignalHubWebhookGivenUp",job="over"}', value: 1}

@@ -61,6 +61,7 @@ func seating(op *stored.Seats) call {
 		name: "seats", isMail: true, stream: stored.Webhooks, numbers: []uint64{flag(op.IsKnown), millis(op.Linger)},
 		first: moves, second: []byte(op.Node + " " + strings.Join(op.Posted, " ")),
 		parse: func(a *answer) {
+			op.IsAnswered = true
 			op.IsLost, op.Next, op.Batch.Seats, op.Dropped = a.number() > 0, a.duration(), a.count(), a.count()
 			for _, m := range op.Moves {
 				m.Verdict = presence.Verdict(a.number())

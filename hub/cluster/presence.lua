@@ -114,7 +114,7 @@ local function enter(kind, seat, holder, newAbout, newData)
 		record(member, since, data)
 		announce(member, true, about, data)
 	elseif kind == ENTER and data ~= newData then
-		data = newData
+		data, mustLast = newData, 1
 		record(member, since, data)
 	end
 	redis.call('HSET', MEMBERS, member, cmsgpack.pack(holder and count or count + 1, since, about, data))
@@ -134,7 +134,10 @@ local function expire(revived, lingerTime)
 	local lapsed = now >= revived + 3 * BEAT and redis.call('ZRANGE', NODES, '-inf', now, 'BYSCORE', 'LIMIT', 0, 16, 'WITHSCORES') or {}
 	for i = 1, #lapsed, 2 do
 		local held = within(HELD, lapsed[i] .. '\0', budget)
-		for _, entry in ipairs(held) do linger(string.sub(entry, #lapsed[i] + 2), tonumber(lapsed[i + 1]) + lingerTime) end
+		for _, entry in ipairs(held) do
+			local seat = string.sub(entry, #lapsed[i] + 2)
+			linger(seat, tonumber(lapsed[i + 1]) + lingerTime + (isOnline(seat) and 1 or 0)) -- offline comes last
+		end
 		budget = budget - #held
 		if budget == 0 then return 1 end
 		redis.call('ZREM', NODES, lapsed[i])

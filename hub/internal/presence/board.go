@@ -81,6 +81,8 @@ type Batch struct {
 	Linger     time.Duration
 	Moves      []*Move
 
+	// IsAnswered says that the results below hold, even beside an error: no replica has confirmed them.
+	IsAnswered bool
 	// IsLost says that the node's lease had ended, and that nothing was done.
 	IsLost  bool
 	Events  []event.Event

@@ -108,14 +108,14 @@ func (d *Desk) run() {
 		b, isLast := d.take()
 		err := d.Board.Apply(b)
 		switch {
-		case err != nil:
+		case err != nil && !b.IsAnswered:
 			d.fail(b, err)
 			b.Next = Beat / 4
 		case b.IsLost:
 			d.putBack(b.Moves)
 			d.Doubt()
 		default:
-			d.finish(b)
+			d.finish(b, err)
 		}
 		if isLast && (err != nil || len(b.Moves) == 0) {
 			return
@@ -146,21 +146,21 @@ func (d *Desk) putBack(moves []*Move) {
 	d.waiting = append(moves, d.waiting...)
 }
 
-func (d *Desk) finish(b *Batch) {
+func (d *Desk) finish(b *Batch, unconfirmed error) {
 	d.isKnown = d.isKnown || len(b.Moves) > 0
 	d.seats.Store(int64(b.Seats))
 	d.Applied(b)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, m := range b.Moves {
-		m.answer(nil)
+		m.answer(unconfirmed)
 	}
 	if d.needsRestore {
 		d.needsRestore = false
 		d.waiting = slices.DeleteFunc(d.waiting, func(m *Move) bool { return m.Kind == Restore })
 		for o := range d.occupants {
-			for room, data := range o.rooms {
-				d.waiting = append(d.waiting, o.move(Restore, room, data))
+			for _, room := range o.sortedRooms() {
+				d.waiting = append(d.waiting, o.move(Restore, room, o.rooms[room]))
 			}
 		}
 	}

@@ -2,6 +2,8 @@ package presence
 
 import (
 	"encoding/hex"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/signalhub-go/signalhub/auth"
@@ -133,13 +135,14 @@ func (o *Occupant) Leave(room string) error {
 	return <-done
 }
 
-// Confine leaves the rooms that grant does not allow, without waiting, and returns them.
+// Confine is for a new grant. It leaves the rooms that this does not allow, without waiting, and returns them.
 func (o *Occupant) Confine(grant *auth.Grant) (lost []string) {
 	if o == nil {
 		return nil
 	}
 	o.desk.mu.Lock()
 	defer o.desk.mu.Unlock()
+	o.about.Subject = grant.Subject
 	for room := range o.rooms {
 		if room != Online && !grant.Allows(auth.Presence, room) {
 			delete(o.rooms, room)
@@ -169,22 +172,28 @@ func (o *Occupant) Go(grant *auth.Grant, linger time.Duration) {
 	}
 	for room := range o.rooms {
 		m := o.move(Drop, room, nil)
-		m.Linger = linger
+		m.Linger = lingerIn(room, linger)
 		d.add(m)
 	}
 	d.dropped.Set(o, &o.keys, grant)
 	time.AfterFunc(linger, func() { d.dropped.Set(o, &o.keys) })
 }
 
-// leaveAll leaves Online last. It needs the desk's lock.
-func (o *Occupant) leaveAll() {
-	for room := range o.rooms {
-		if room != Online {
-			o.desk.add(o.move(Leave, room, nil))
-		}
+// lingerIn has an actor go offline after it has left its rooms.
+func lingerIn(room string, linger time.Duration) time.Duration {
+	if room == Online {
+		return linger + time.Millisecond
 	}
-	if _, isOnline := o.rooms[Online]; isOnline {
-		o.desk.add(o.move(Leave, Online, nil))
+	return linger
+}
+
+// sortedRooms has Online first. It needs the desk's lock.
+func (o *Occupant) sortedRooms() []string { return slices.Sorted(maps.Keys(o.rooms)) }
+
+// leaveAll needs the desk's lock.
+func (o *Occupant) leaveAll() {
+	for _, room := range slices.Backward(o.sortedRooms()) {
+		o.desk.add(o.move(Leave, room, nil))
 	}
 	clear(o.rooms)
 }

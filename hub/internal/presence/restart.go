@@ -103,6 +103,6 @@ func (l *Local) restore(m savedMember, isDated bool) {
 	for _, s := range m.Seats {
 		restored := l.addSeat(member, s.ID)
 		restored.attempt = s.Attempt
-		l.drop(restored, s.Linger)
+		l.drop(restored, lingerIn(m.Room, s.Linger))
 	}
 }

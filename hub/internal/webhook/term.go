@@ -35,7 +35,7 @@ type term struct {
 
 	mu                  sync.Mutex
 	lanes               map[string]*lane
-	ready               []*lane
+	ready, urgent       []*lane // the latter wait for their first retry
 	busy, cached, known int
 	failures            int // in a row, over all lanes
 	recoveredAt         time.Time
@@ -117,9 +117,14 @@ func (t *term) read() (hasMore bool, err error) {
 
 // dispatch needs t.mu.
 func (t *term) dispatch() {
-	for t.busy < maxPosts && len(t.ready) > 0 && !t.isEnding && t.ctx.Err() == nil {
-		l := t.ready[0]
-		t.ready[0], t.ready = nil, t.ready[1:]
+	t.start(&t.urgent, 2*maxPosts) // so that a receiver that hangs does not put them off
+	t.start(&t.ready, maxPosts)
+}
+
+func (t *term) start(waiting *[]*lane, limit int) {
+	for t.busy < limit && len(*waiting) > 0 && !t.isEnding && t.ctx.Err() == nil {
+		l := (*waiting)[0]
+		(*waiting)[0], *waiting = nil, (*waiting)[1:]
 		t.busy++
 		first := l.letters[0]
 		t.posts.Go(func() {
@@ -211,7 +216,11 @@ func (t *term) putOff(l *lane, a Attempt) {
 	l.retry = time.AfterFunc(a.RetryIn, func() {
 		t.mu.Lock()
 		defer t.mu.Unlock()
-		l.retry, t.ready = nil, append(t.ready, l)
+		if l.retry = nil; l.failures == 1 {
+			t.urgent = append(t.urgent, l)
+		} else {
+			t.ready = append(t.ready, l)
+		}
 		t.dispatch()
 	})
 }
