@@ -88,11 +88,24 @@ func (r *Revocations) NoteAccepted(g *Grant, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if len(r.seen) == cap(r.seen) {
-		r.seen = slices.DeleteFunc(r.seen, func(t seenToken) bool { return t.forgetAt < token.seenAt })
-		kept := r.seen[max(0, len(r.seen)-maxSeen):]
-		r.seen = append(make([]seenToken, 0, len(kept)+len(kept)/4+64), kept...)
+		r.forget(now)
 	}
 	r.seen = append(r.seen, token)
+	if r.forgetting == nil {
+		r.forgetting = time.AfterFunc(2*pinTime, func() { // so that a storm leaves nothing behind
+			r.mu.Lock()
+			defer r.mu.Unlock()
+			r.forgetting = nil
+			r.forget(time.Now())
+		})
+	}
+}
+
+// forget needs r.mu.
+func (r *Revocations) forget(now time.Time) {
+	r.seen = slices.DeleteFunc(r.seen, func(t seenToken) bool { return t.forgetAt < now.UnixMilli() })
+	kept := r.seen[max(0, len(r.seen)-maxSeen):]
+	r.seen = append(make([]seenToken, 0, len(kept)+len(kept)/4+64), kept...)
 }
 
 // pin returns the entries that a new renewal brings forth, and none for any other. It needs r.mu.

@@ -58,6 +58,7 @@ type Revocations struct {
 
 	hasRenewals bool
 	seen        []seenToken
+	forgetting  *time.Timer
 	unsaved     []Revocation
 }
 

@@ -27,8 +27,8 @@ func onNodeAndCluster(t *testing.T, test func(t *testing.T, start starter)) {
 	onEachTopology(t, func(t *testing.T, servers []*rig.Redis) { test(t, stage(servers).Start) })
 }
 
-func enter(c *hubtest.Client, topic string, data any) {
-	c.Ask(protocol.TypeEnter, object{"topic": topic, "data": data})
+func enter(c *hubtest.Client, data any) {
+	c.Ask(protocol.TypeEnter, object{"topic": "room", "data": data})
 	c.Expect(protocol.TypeEntered)
 }
 
@@ -40,9 +40,9 @@ func TestBackendHearsAnActorOnceAndInOrder(t *testing.T) {
 		for n := range 20 {
 			alice.Tell(protocol.TypeSend, object{"to": "@(backend/orders)", "type": "order", "data": n}, object{"from": "@(bob)", "metadata": object{"authToken": "x"}})
 		}
-		enter(alice, "room", object{"name": `"Al"`})
+		enter(alice, object{"name": `"Al"`})
 		tab := w.Connect("alice", "presence")
-		enter(tab, "room", "updated")
+		enter(tab, "updated")
 		for _, c := range []*hubtest.Client{alice, tab} {
 			c.Ask(protocol.TypeDisconnect, nil)
 		}
@@ -159,8 +159,8 @@ func TestRouteGetsEachSendOnceAndHarmsNobody(t *testing.T) {
 }
 
 // follow applies presence messages to a list until done.
-func follow(watcher *hubtest.Client, list map[string]any, done func() bool) (messages int) {
-	for ; !done(); messages++ {
+func follow(watcher *hubtest.Client, list map[string]any, done func() bool) {
+	for !done() {
 		m := watcher.Expect(protocol.TypePresence)
 		if m.Field("first") == true {
 			clear(list)
@@ -173,7 +173,6 @@ func follow(watcher *hubtest.Client, list map[string]any, done func() bool) (mes
 			delete(list, address.(string))
 		}
 	}
-	return messages
 }
 
 func TestPresenceComesBackAfterRedisHasLostIt(t *testing.T) {
@@ -181,8 +180,8 @@ func TestPresenceComesBackAfterRedisHasLostIt(t *testing.T) {
 	server := rig.StartRedis(t)
 	w := stage([]*rig.Redis{server}).Start(t, hub.Config{})
 	alice, bob, watcher, list := w.Connect("alice", "presence"), w.Connect("bob", "presence"), w.Connect("watcher", "presence"), map[string]any{}
-	enter(alice, "room", 1)
-	enter(bob, "room", 2)
+	enter(alice, 1)
+	enter(bob, 2)
 	watcher.Ask(protocol.TypeWatch, object{"topic": "room"})
 	watcher.Expect(protocol.TypeWatching)
 	follow(watcher, list, func() bool { return len(list) == 2 })
@@ -190,7 +189,7 @@ func TestPresenceComesBackAfterRedisHasLostIt(t *testing.T) {
 	for key := range strings.FieldsSeq(strings.Trim(server.Do("EVAL", "return table.concat(redis.call('KEYS', '*:stored:*'), ' ')", "0"), `"`)) {
 		server.Do("DEL", key)
 	}
-	enter(alice, "room", 3)
+	enter(alice, 3)
 	follow(watcher, list, func() bool { return fmt.Sprint(list) == "map[@(alice):3 @(bob):2]" })
 	w.Eventually("each node has restored its seats", func() bool { return w.Metric("signalhub_presence_seats") == 3*2 })
 }

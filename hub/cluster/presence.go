@@ -62,7 +62,7 @@ func seating(op *stored.Seats) call {
 		first: moves, second: []byte(op.Node + " " + strings.Join(op.Posted, " ")),
 		parse: func(a *answer) {
 			op.IsAnswered = true
-			op.IsLost, op.Next, op.Batch.Seats, op.Dropped = a.number() > 0, a.duration(), a.count(), a.count()
+			op.IsLost, op.Next, op.Seats, op.Dropped = a.number() > 0, a.duration(), a.count(), a.count()
 			for _, m := range op.Moves {
 				m.Verdict = presence.Verdict(a.number())
 			}

@@ -138,6 +138,15 @@ func (p *play) act(name, verb, argument string) {
 		a.Write(websocket.MessageText, []byte(argument))
 	case "writes-binary":
 		a.Write(websocket.MessageBinary, []byte(argument))
+	case "hangs":
+		p.must(a.Socket.Close(websocket.StatusNormalClosure, ""))
+	default:
+		p.check(a, verb, argument)
+	}
+}
+
+func (p *play) check(a *actor, verb, argument string) {
+	switch kind, values, _ := strings.Cut(argument, " "); verb {
 	case "gets":
 		p.expect(a, kind, p.values(values))
 	case "awaits":
@@ -155,8 +164,6 @@ func (p *play) act(name, verb, argument string) {
 		}
 	case "is":
 		p.checkState(a, kind, values)
-	case "hangs":
-		p.must(a.Socket.Close(websocket.StatusNormalClosure, ""))
 	default:
 		p.Fatalf("unknown verb")
 	}
