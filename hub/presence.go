@@ -70,7 +70,7 @@ func (p *peer) enter(r input.Request, topic string) error {
 	if refusal != nil && keeps && input.AsRefusal(refusal).Code == protocol.CodeForbidden {
 		_ = p.vacate(topic) // the client has lost the right while it was away
 	}
-	if err := cmp.Or(refusal, r.CheckPayload("topic", "data", "keep")); err != nil {
+	if err := cmp.Or(refusal, r.CheckPayload("topic", "data", "keep"), r.CheckData("topic", "keep")); err != nil {
 		return err
 	}
 	data, kind := r.Payload.Get("data"), presence.Enter

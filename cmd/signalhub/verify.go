@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync"
 	"time"
 
 	"go.uber.org/zap"
@@ -77,6 +78,7 @@ func (c *verifyCommand) verify(ctx context.Context, sheet *settings.Sheet) (*aut
 	if err != nil {
 		return nil, err
 	}
+	awaitKeys(ctx, trust.sources)
 	grant, err := verifier.Verify(ctx, c.Token, time.Now())
 	switch {
 	case err != nil:
@@ -87,4 +89,18 @@ func (c *verifyCommand) verify(ctx context.Context, sheet *settings.Sheet) (*aut
 		return nil, protocol.Errorf(protocol.CodeTokenInvalid, "JWT claim actorId is the hub's own address")
 	}
 	return grant, nil
+}
+
+// awaitKeys lets slow key servers answer. A running hub has its keys already, so
+// the verifier itself waits only briefly.
+func awaitKeys(ctx context.Context, sources []auth.Source) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	var fetches sync.WaitGroup
+	for _, source := range sources {
+		if remote, isRemote := source.Keys.(*auth.RemoteKeys); isRemote {
+			fetches.Go(func() { _ = remote.Refetch(ctx) }) // a failure is logged
+		}
+	}
+	fetches.Wait()
 }

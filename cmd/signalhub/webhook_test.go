@@ -84,7 +84,7 @@ func TestWrongWebhookSettingsAreNamedAndNoSecretIs(t *testing.T) {
 	t.Parallel()
 	usual := []string{"--webhook-url", "http://127.0.0.1:1/", "--webhook-secret", oldSecret}
 	for want, flags := range map[string][]string{
-		"--webhook-secret must be one secret":    usual[:2],
+		"--webhook-secret is missing":            usual[:2],
 		"need --webhook-url":                     usual[2:],
 		"or two while it is rotated":             append(usual, "--webhook-secret", newSecret+","+newSecret),
 		"base64 of at least 24 bytes":            append(usual, "--webhook-secret", oldSecret[:30]),

@@ -30,7 +30,7 @@ func (r Request) Parcel(action auth.Action) (p routing.Parcel, err error) {
 	if err := r.checkAudience(action, p.Label); err != nil {
 		return p, err
 	}
-	return p, r.checkData()
+	return p, r.CheckData(messageFields...)
 }
 
 // Encode returns the head with which p, the parcel of r, is delivered by the hub at via.

@@ -125,13 +125,13 @@ func (r Request) isDefault(field string, value protocol.Value) bool {
 	return address.Path() == protocol.Address(value.Text()).Path()
 }
 
-// checkData refuses a message without data whose content seems to be elsewhere.
-func (r Request) checkData() error {
+// CheckData refuses a request without data whose content seems to be elsewhere than in the known fields.
+func (r Request) CheckData(known ...string) error {
 	if !r.Inner.Data.IsNull() || !r.HasExtras() && len(r.Query) == 0 {
 		return nil
 	}
 	var names []string
-	for s := range r.strays(messageFields...) {
+	for s := range r.strays(known...) {
 		// A serializer writes null for a field that was not set, so beside that only a plain slip counts.
 		isSlip := r.Inner.Data == nil || fold(s.name) == "data" || fold(s.name) == "payload"
 		if isSlip && s.mayBeData() && len(names) < maxNamedStrays {

@@ -42,7 +42,10 @@ func NewEndpoint(location string, secrets []string, client *http.Client, version
 	if parsed, err := url.Parse(location); err != nil || parsed.Scheme != "http" && parsed.Scheme != "https" || parsed.Hostname() == "" {
 		return nil, errors.New("WebhookURL must be a URL that starts with http:// or https://")
 	}
-	if len(secrets) == 0 || len(secrets) > maxSecrets {
+	if len(secrets) == 0 {
+		return nil, errors.New("WebhookSecret is missing, and every post is signed with it")
+	}
+	if len(secrets) > maxSecrets {
 		return nil, errors.New("WebhookSecret must be one secret, or two while it is rotated")
 	}
 	e := &Endpoint{url: location, userAgent: "signalhub/" + version}
