@@ -37,6 +37,7 @@ type connectedPayload struct {
 	protocol.Lease
 	Resume      *agreedResume `json:"resume,omitempty"`
 	Acknowledge bool          `json:"acknowledge,omitzero"`
+	Wire        string        `json:"wire,omitempty"`
 }
 
 type agreedResume struct {
@@ -123,6 +124,9 @@ func (p *peer) admit(r input.Request, grant *auth.Grant) error {
 		return err
 	}
 	p.optInToMail(r)
+	if string(r.Metadata.Get("wire").Text()) == protocol.WireCompact {
+		p.listener.Wire = h.compact
+	}
 	own, standing, err := p.open(r, routing.Address(address), address)
 	if err != nil {
 		return err
@@ -145,7 +149,12 @@ func (p *peer) admit(r input.Request, grant *auth.Grant) error {
 		}
 		p.address = address
 		p.own, p.broadcasts = own, broadcasts
-		h.router.Attach(p.Encode(p.connected(r, lease, standing)), members...)
+		greeting := p.Encode(p.connected(r, lease, standing))
+		if wire := p.listener.Wire; wire != nil {
+			p.UseCompact(wire, p.listener.OwnTail(), greeting)
+			h.metrics.compactConnects.Inc()
+		}
+		h.router.Attach(greeting, members...)
 		p.mail.Open(address)
 		p.arrive()
 		return nil
@@ -168,6 +177,9 @@ func (p *peer) connected(r input.Request, lease session.Lease, standing *routing
 	}
 	payload.Capabilities.MaxActorsPerInstance = h.config.MaxConnections
 	payload.Capabilities.SupportedContentTypes[0] = "json"
+	if p.listener.Wire != nil {
+		payload.Wire = protocol.WireCompact
+	}
 	if standing != nil {
 		payload.Resume = &agreedResume{*standing, h.config.ResumeWindow.Milliseconds()}
 	}

@@ -131,7 +131,7 @@ func (p *peer) openFollower(r input.Request, s *subscription) (*history.Follower
 		reader = stream.DigestOf(grant.Issuer, grant.Actor, grant.Subject) // a refresh may have changed the subject
 	}
 	if !p.subscriber.IsFor(reader) {
-		p.subscriber = history.NewSubscriber(p, reader)
+		p.subscriber = history.NewSubscriber(p, p.listener.Wire, reader)
 	}
 	mayReadPast := grant.Allows(auth.History, s.topic)
 	follower, gap, err := p.hub.storage.topics.Open(p.subscriber, s.topic, s.address, claim, mayReadPast)

@@ -15,6 +15,7 @@ import (
 	"github.com/signalhub-go/signalhub/hub/internal/roster"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
+	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
 )
 
@@ -27,6 +28,7 @@ type Hub struct {
 	terms         session.Terms
 	sessionConfig session.Config
 	budget        session.Budget
+	compact       *protocol.Compact
 	log, refusals *zap.Logger
 	metrics       *metrics
 	stopWatching  func()
@@ -64,6 +66,7 @@ func New(config Config) (*Hub, error) {
 		config:   config,
 		terms:    session.Terms{Grace: config.Grace, RefreshInterval: config.RefreshInterval, AllowSubjectChange: config.AllowSubjectChange},
 		budget:   session.Budget{Limit: int64(config.OutboxBudget)},
+		compact:  protocol.NewCompact(config.Address),
 		log:      config.Logger,
 		refusals: config.Logger.Named("refusal"),
 		peers:    roster.New[*peer](config.MaxConnections, config.MaxUnauthenticated, config.Revocations),

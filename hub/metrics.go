@@ -23,6 +23,7 @@ type metrics struct {
 	refreshSuccess, refreshFailure, refreshRateLimited, graceMessages prometheus.Counter
 
 	connects, delivered prometheus.Counter
+	compactConnects     prometheus.Counter
 	received            map[string]prometheus.Counter // by request type
 	refused, closes     *prometheus.CounterVec
 	resumes, gaps       *prometheus.CounterVec
@@ -56,6 +57,7 @@ func newMetrics(h *Hub) (*metrics, error) {
 	}
 
 	m := &metrics{
+		compactConnects:    counter("signalhub_compact_connects_total", "Sessions that have agreed to the compact wire."),
 		refreshSuccess:     counter("token_refresh_success_count", "In-band refreshes that succeeded."),
 		refreshFailure:     counter("token_refresh_failure_count", "In-band refreshes that were refused, other than by the limiter."),
 		refreshRateLimited: counter("token_refresh_rate_limited_count", "In-band refreshes that came too soon."),

@@ -92,14 +92,14 @@ func (r Relay) Encode(request *Envelope, now time.Time) []byte {
 			head = append(append(head, value...), ',')
 		}
 	}
-	head = appendQuoted(append(head, `"via":`...), r.Via)
+	head = appendQuoted(append(head, viaKey...), r.Via)
 	switch {
 	case r.Broadcast:
-		head = append(head, `,"broadcast":true`...)
+		head = append(head, broadcastStamp...)
 	case r.Topic != "":
-		head = appendQuoted(append(head, `,"publication":true,"topic":`...), r.Topic)
+		head = appendQuoted(append(head, publicationStamp...), r.Topic)
 	default:
-		head = append(append(head, `,"forwarded":true,"originalMessageId":`...), id...)
+		head = append(append(head, sendStamp...), id...)
 	}
 	return append(append(head, '}'), headEnd...)
 }

@@ -95,7 +95,7 @@ func (s *Session) receive(data []byte, size, limit int, err error) {
 	switch {
 	case s.closing.Load():
 	case err == nil && (size <= limit || size <= maxConnectSize && s.isRefresh(data)):
-		s.dispatch(data, now)
+		s.dispatchFrame(data, now)
 	case err == nil:
 		s.refuseOversized(data, size, limit, now)
 	case errors.Is(err, errNothingMore):

@@ -59,7 +59,8 @@ type Session struct {
 	opened   time.Time
 
 	lease       atomic.Pointer[Lease] // nil until connected; stored under mu
-	heard       atomic.Int64          // time from opened to the last sign of life
+	compact     atomic.Pointer[compactWire]
+	heard       atomic.Int64 // time from opened to the last sign of life
 	midMessage  atomic.Bool
 	met         atomic.Bool // see meet
 	closing     atomic.Bool

@@ -40,20 +40,37 @@ func (s *Session) writeFailed(err error) {
 	_ = s.socket.CloseNow()
 }
 
-func (s *Session) writeBatch(batch []protocol.Frame, scratch *buffer) (err error) {
+func (s *Session) writeBatch(batch []protocol.Frame, scratch *buffer) error {
 	s.link.cork()
+	return errors.Join(s.writeFrames(batch, scratch), s.link.flush())
+}
+
+// writeFrames takes and leaves scratch empty.
+func (s *Session) writeFrames(batch []protocol.Frame, scratch *buffer) error {
+	wire := s.compact.Load()
 	for _, frame := range batch {
-		if frame.Size() > batchSize {
-			err = s.writeFragmented(frame)
-		} else {
-			scratch.bytes = append(append(scratch.bytes[:0], frame.Head...), frame.Tail...)
-			err = s.socket.Write(context.Background(), websocket.MessageText, scratch.bytes)
+		if wire.takes(frame) {
+			wire.add(scratch, frame)
+			continue
 		}
-		if err != nil {
-			break
+		if err := s.writeList(scratch); err != nil {
+			return err
+		}
+		if err := s.writeEnvelope(frame, scratch); err != nil {
+			return err
 		}
 	}
-	return errors.Join(err, s.link.flush())
+	return s.writeList(scratch)
+}
+
+func (s *Session) writeEnvelope(frame protocol.Frame, scratch *buffer) error {
+	if frame.Size() > batchSize {
+		return s.writeFragmented(frame)
+	}
+	scratch.bytes = append(append(scratch.bytes, frame.Head...), frame.Tail...)
+	err := s.socket.Write(context.Background(), websocket.MessageText, scratch.bytes)
+	scratch.bytes = scratch.bytes[:0]
+	return err
 }
 
 // writeFragmented sends a large message piece by piece, so that it is never

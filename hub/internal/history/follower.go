@@ -27,14 +27,15 @@ type Session interface {
 // Subscriber is what the followers of one session share.
 type Subscriber struct {
 	session Session
+	wire    *protocol.Compact
 	// reader is the digest of the issuer, the actor and the subject, or zero if the session does not resume.
 	reader stream.Digest
 	turn   chan struct{} // holds the session to one page at a time
 }
 
 // NewSubscriber returns one whose tickets are for reader. With the zero digest it gets none.
-func NewSubscriber(session Session, reader stream.Digest) *Subscriber {
-	return &Subscriber{session, reader, make(chan struct{}, 1)}
+func NewSubscriber(session Session, wire *protocol.Compact, reader stream.Digest) *Subscriber {
+	return &Subscriber{session, wire, reader, make(chan struct{}, 1)}
 }
 
 // IsFor reports whether s, which may be nil, was made for reader.
@@ -64,22 +65,23 @@ type Follower struct {
 	nudges uint32
 }
 
-// frames is an entry whose marked head is made once, for all who want it.
+// frames is an entry whose heads are each made once, for all who want them.
 type frames struct {
 	stored.Entry
-	marked []byte
+	plain, marked routing.Heads
 }
 
 // offer needs e to be the entry after f's position.
 func (f *Follower) offer(e *frames) bool {
-	head := e.Head
+	e.plain.Envelope = e.Head
+	heads := &e.plain
 	if f.isMarked {
-		if e.marked == nil {
-			e.marked = stream.Marked(nil, e.Head, f.topic.position(e.Number))
+		if e.marked.Envelope == nil {
+			e.marked.Envelope = stream.Marked(nil, e.Head, f.topic.position(e.Number))
 		}
-		head = e.marked
+		heads = &e.marked
 	}
-	if !f.session.Offer(protocol.Frame{Head: head, Tail: f.tail}) {
+	if !f.session.Offer(protocol.Frame{Head: heads.On(f.wire), Tail: f.tail}) {
 		return false
 	}
 	f.at = e.Number

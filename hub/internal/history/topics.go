@@ -106,8 +106,9 @@ func (ts *Topics) Deliver(p routing.Parcel) int {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if p.Link.IsZero() { // from a node that lacks the rule
+		heads := routing.Heads{Envelope: p.Plain()}
 		for f := range t.followers {
-			f.session.Push(protocol.Frame{Head: p.Plain(), Tail: f.tail})
+			f.session.Push(protocol.Frame{Head: heads.On(f.wire), Tail: f.tail})
 		}
 		return len(t.followers)
 	}

@@ -33,13 +33,14 @@ func (r *Router) Deliver(p Parcel) (o Outcome) {
 	if p.Action == auth.Send {
 		return r.deliverSend(g, &p, plain)
 	}
+	plainHeads := Heads{Envelope: plain}
 	for _, m := range g.members {
 		switch follows := isRecorded && m.listener.Resume != nil; {
 		case p.Action == auth.Publish && follows:
 			r.follow(m, &p)
 			o.Delivered++ // now, or by replay
 		case p.Action == auth.Publish:
-			o.count(m.listener.Push(m.frame(plain)))
+			o.count(m.listener.Push(m.frame(plainHeads.On(m.listener.Wire))))
 		case follows:
 			r.follow(m, &p)
 			o.Delivered += len(r.audience(m.listener, &p))

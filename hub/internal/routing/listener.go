@@ -32,8 +32,9 @@ type Listener struct {
 	// get a string, which a reply names as its correlationId, so that is turned back.
 	NumbersMessages atomic.Bool
 
-	Resume *Resume // nil for a plain session; set before any member is opened
-	Mail   Mail    // nil unless it acknowledges; likewise
+	Resume *Resume           // nil for a plain session; set before any member is opened
+	Mail   Mail              // nil unless it acknowledges; likewise
+	Wire   *protocol.Compact // nil unless it has agreed to that; likewise
 
 	own   protocol.Address
 	tail  string // own, encoded once
@@ -55,6 +56,9 @@ func (l *Listener) Name(own protocol.Address) {
 
 // Own returns what Name was given.
 func (l *Listener) Own() protocol.Address { return l.own }
+
+// OwnTail returns the Tail of that address.
+func (l *Listener) OwnTail() string { return l.tail }
 
 func (l *Listener) tailOf(address protocol.Address) string {
 	if address == l.own {

@@ -70,6 +70,14 @@ type Parcel struct {
 	At stream.Position
 	// Link is its place in a mailbox or a history, if it was stored. It is then not recorded.
 	Link stream.Link
+
+	heads Heads // of a publication that is being delivered
+}
+
+// headOn returns the head of a publication for a session on the given wire.
+func (p *Parcel) headOn(wire *protocol.Compact) []byte {
+	p.heads.Envelope = p.Head
+	return p.heads.On(wire)
 }
 
 // Plain returns the head without a position.

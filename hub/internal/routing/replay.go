@@ -133,7 +133,7 @@ func (r *Router) offer(m *Member, p *Parcel) bool {
 			return false
 		}
 	case auth.Publish:
-		if !l.Resume.Offer(m.frame(p.Head)) {
+		if !l.Resume.Offer(m.frame(p.headOn(l.Wire))) {
 			return false
 		}
 	default:
