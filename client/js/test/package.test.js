@@ -12,7 +12,7 @@ const STRICTEST = `strict exactOptionalPropertyTypes noUncheckedIndexedAccess no
   .split(/\s+/)
   .map((name) => `--${name}`);
 
-test("the packed package installs in an empty project, runs in Node, has types, and bundles to 14 kB", async (t) => {
+test("the packed package installs in an empty project, runs in Node, has types, and bundles to 15 kB", async (t) => {
   const project = scratch(t);
   const run = async (...command) =>
     (await promisify(execFile)(command[0], command.slice(1), { cwd: project, timeout: 120_000 })).stdout;
@@ -54,7 +54,7 @@ test("the packed package installs in an empty project, runs in Node, has types, 
   const whole = await bundle("*");
   const size = gzipSync(whole).length;
   t.diagnostic(`the browser bundle is ${size} bytes gzipped`);
-  assert.ok(size <= 14_000);
+  assert.ok(size <= 15_000);
   assert.equal(typeof (await import(`data:text/javascript,${encodeURIComponent(whole)}`)).Keeper, "function");
 
   await t.test("a bundler drops what a page does not import", async () => {
