@@ -18,6 +18,14 @@ export interface Standing {
 /** What a call waits for: a link and no more, its own writing, the hub's answer, or another actor's reply. */
 export type Goal = "link" | "written" | "answer" | "reply";
 
+/** Leaves out what every hub assumes: keys that are null, and empty metadata. */
+function encodeRequest(request: Record<string, unknown>): string {
+  const { metadata } = request;
+  if (metadata && encode({ metadata }) === '{"metadata":{}}') request.metadata = undefined;
+  for (const key of Object.keys(request)) request[key] ??= undefined;
+  return encode(request);
+}
+
 /**
  * Every unsettled call of a Connection, in the order of making. A call is encoded when it is made, waits
  * for a link, is written, and waits for the hub's answer and perhaps a reply. Each of those waits has the timeout.
@@ -58,7 +66,7 @@ export class Calls {
       const { tokens, maxQueue } = this.#options;
       const { signal, timeout, answered, ...message } = request;
       const isTell = goal === "written";
-      const text = encode({ ...message, id: undefined, pattern: isTell ? undefined : "ask" });
+      const text = encodeRequest({ ...message, id: undefined, pattern: isTell ? undefined : "ask" });
       let id: string | undefined;
       let hasWaited = false;
       let onFailure = reject;

@@ -1,9 +1,10 @@
-import { Socket } from "#socket";
+import { afterMicrotasks, Socket } from "#socket";
 import type { Calls } from "./calls.js";
 import { causedBy, HubError } from "./errors.js";
 import type { Answer, Message, Outgoing } from "./messages.js";
 import type { Streams } from "./streams.js";
 import { countdown, MINUTE, Nap, SECOND, WAKE_INTERVAL } from "./time.js";
+import { Batch, byteLength, type Compact, type Ends, expand } from "./wire.js";
 
 export const ANSWER_TIMEOUT = 5 * SECOND;
 /** The silence after which an unanswered call starts a probe. */
@@ -66,6 +67,16 @@ export class Link {
   #asked = 0;
   #confirmed = 0;
   #confirmation!: Promise<unknown>;
+  /** The bytes that the socket has been given. */
+  #sent = 0;
+  /** Set if the hub has agreed to the compact wire. */
+  #ends?: Ends;
+  #batch = new Batch((frame, size) => this.#send(frame, size));
+  /** What has arrived and waits its turn: frames, and last of all why the socket has closed. */
+  #arrived: (string | HubError)[] = [];
+  /** The rest of the compact frame that is being read, with the next message last. */
+  #unread: Compact[] = [];
+  #isReading = false;
 
   constructor(url: string, host: LinkHost) {
     const socket = new Socket(url);
@@ -80,24 +91,69 @@ export class Link {
       failure = (event as ErrorEvent).error; // a browser keeps it from the page
     };
     socket.onclose = ({ code, reason }) =>
-      this.drop(causedBy(failure ?? reason, CLOSE_REASONS[code - 4000] ?? "connection_lost", `Closed with ${code}`));
+      this.#arrive(causedBy(failure ?? reason, CLOSE_REASONS[code - 4000] ?? "connection_lost", `Closed with ${code}`));
     socket.onmessage = ({ data }) => {
       if (this.ending) return;
-      this.#heard++;
-      this.#quiet = countdown(0);
       if (data.length > TRANSFER) this.#expectDownloads(data.length / SLOWEST);
-      try {
-        const message: Message<Answer> = JSON.parse(data);
-        if (message.type === "hub:connected") this.address = message.to;
-        host.track(message);
-        if (host.takeMail(message) || host.calls.hear(message)) return;
-        // This says the same as the close code, which a reset can swallow.
-        if (message.type === "hub:disconnect") this.drop(new HubError(message.payload.reason ?? "connection_lost"));
-        else host.receive(message);
-      } catch (error) {
-        this.drop(error);
-      }
+      this.#arrive(data);
     };
+  }
+
+  #arrive(event: string | HubError): void {
+    this.#arrived.push(event);
+    if (!this.#isReading) this.#read();
+  }
+
+  /** Takes one message, and lets all that awaits it run before the next, as if each had a frame and a task of its own. */
+  #read = (): void => {
+    this.#isReading = false;
+    if (this.ending) return;
+    try {
+      const message = this.#next();
+      if (message === undefined) return;
+      this.#isReading = true;
+      this.#dispatch(message);
+    } catch (error) {
+      this.drop(error);
+    }
+    // A browser gives the next frame a task of its own anyway, and Node does not.
+    this.#isReading = !!(this.#unread.length || this.#arrived.length || this.#socket.bytesRead);
+    if (this.#isReading) afterMicrotasks(this.#read);
+  };
+
+  /** Throws at the socket's close, and at what cannot be read. */
+  #next(): Message<Answer> | undefined {
+    while (!this.#unread.length) {
+      const event = this.#arrived.shift();
+      if (event === undefined) return;
+      if (event instanceof HubError) throw event;
+      const frame = JSON.parse(event);
+      if (!this.#ends || !Array.isArray(frame)) return frame;
+      this.#unread = frame.reverse();
+    }
+    return expand(this.#unread.pop() as Compact, this.#ends as Ends);
+  }
+
+  #dispatch(message: Message<Answer>): void {
+    const host = this.#host;
+    this.#heard++;
+    this.#quiet = countdown(0);
+    if (message.type === "hub:connected") {
+      this.address = message.to;
+      if (message.payload.wire === "compact") this.#ends = [message.from, message.to];
+      delete message.payload.wire; // the application sees the same on either wire
+    }
+    host.track(message);
+    if (host.takeMail(message) || host.calls.hear(message)) return;
+    // This says the same as the close code, which a reset can swallow.
+    if (message.type === "hub:disconnect") this.drop(new HubError(message.payload.reason ?? "connection_lost"));
+    else host.receive(message);
+  }
+
+  #send(frame: string, size: number): void {
+    if (!this.isOpen) return;
+    this.#socket.send(frame);
+    this.#sent += size;
   }
 
   /** False as soon as the socket begins to close, which is before the link ends. */
@@ -109,6 +165,7 @@ export class Link {
   drop(cause: unknown, isGoodbye?: boolean): void {
     if (this.ending) return;
     this.ending = cause;
+    this.#batch.flush();
     this.#socket.close(isGoodbye ? 1000 : GIVING_UP);
     this.#socket.terminate?.();
     this.#host.calls.advance();
@@ -119,15 +176,15 @@ export class Link {
   /** Returns the position to `confirm`, or throws if nothing was sent. `own` is the type of a request that no backlog may refuse. */
   write(text: string, isAsk: boolean, own?: string): number {
     const stamped = `{"timestamp":${Date.now()},${text.slice(1)}`;
-    const size =
-      stamped.length * 3 > Math.min(this.maxMessageSize, TRANSFER) ? new Blob([stamped]).size : stamped.length;
+    const size = byteLength(stamped);
     if (!this.isOpen) throw causedBy(this.ending, "not_connected", "Not connected");
     const backlog = this.streams ? this.#written - this.#confirmed : this.#socket.bufferedAmount;
     if (!own && backlog > MAX_UNSENT) throw new HubError("queue_full");
     // The hub lets a refresh be as large as a connect.
     if (own !== "hub:refresh_token" && size > this.maxMessageSize)
       throw new HubError("message_too_large", `The message has ${size} bytes, and may have ${this.maxMessageSize}`);
-    this.#socket.send(stamped);
+    if (this.#ends) this.#batch.add(stamped, size, this.maxMessageSize);
+    else this.#send(stamped, size);
     this.#written += size;
     // Many tells count as a question, so that what the hub has not confirmed stays small on a good link.
     if (isAsk || this.#written - this.#confirmed > TRANSFER) {
@@ -189,7 +246,7 @@ export class Link {
   async watch(interval: number): Promise<void> {
     const socket = this.#socket;
     const received = () => socket.bytesRead ?? this.#heard;
-    const flushed = () => this.#written - socket.bufferedAmount;
+    const flushed = () => this.#sent - socket.bufferedAmount;
     while (!this.ending) {
       const due = Math.min(interval, this.#asked > this.#confirmed ? PROBE_AFTER : interval) + this.#quiet();
       if (due > 0) {

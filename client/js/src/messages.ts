@@ -149,6 +149,7 @@ export interface Answer extends Lease {
   actorAddress: string;
   maxMessageSize: number;
   heartbeatInterval: number;
+  wire?: string;
   subscriberCount: number;
   deliveredCount: number;
   actors: Actor[];

@@ -33,6 +33,8 @@ export interface ConnectionOptions {
   probeTimeout?: number;
   /** Whether to ask the hub to mend drops, so that nothing is lost or doubled. Default true. */
   resume?: boolean;
+  /** Whether to offer the compact wire, which has fewer bytes and frames for the same messages. Default true. */
+  compact?: boolean;
   /** Leaves it to the application to call `ack` or `nack` for mail. What gets neither comes again on the next socket. */
   manualAck?: boolean;
 }
@@ -301,7 +303,8 @@ export abstract class Reconnector<Received> extends Emitter<ConnectionEvents<Rec
     await within(CONNECT_TIMEOUT, link.opened, () => new HubError("timeout", "The socket has not opened"));
     const { streams } = this;
     const resume = this.options.resume === false ? undefined : streams?.greet();
-    const metadata = { protocolVersion: "0.1.0", authToken, resume, acknowledge: this.mail.greet() };
+    const wire = this.options.compact === false ? undefined : "compact";
+    const metadata = { protocolVersion: "0.1.0", authToken, wire, resume, acknowledge: this.mail.greet() };
     const connected = await link.ask({ type: "hub:connect", metadata, timeout: CONNECT_TIMEOUT });
     if (this.#run !== run) return;
     run.unauthorized = false;

@@ -17,3 +17,8 @@ class WatchedSocket extends NodeSocket {
 }
 
 export const Socket = WatchedSocket as unknown as typeof WebSocket;
+
+/** Calls `run` when no promise continuation is left, and before more is read: a tick waits for the microtasks under way. */
+export function afterMicrotasks(run: () => void): void {
+  queueMicrotask(() => process.nextTick(run));
+}

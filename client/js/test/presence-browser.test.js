@@ -34,7 +34,7 @@ describe("presence in Chromium", needsChromium, () => {
       window.subscriptionErrors = [];
       const { send } = WebSocket.prototype;
       WebSocket.prototype.send = function (text) {
-        written.push(JSON.parse(text).type);
+        written.push(...[JSON.parse(text)].flat().map(({ type }) => type));
         send.call(this, text);
       };
       const keeper = new Keeper({ source: tokenService() });

@@ -64,6 +64,7 @@ test("resentAfter counts a sleep, is not misled by a clock set back, and is 0 fo
   for (const jump of [3_600_000, -3_600_000]) {
     const { clock, hub, sends, sockets } = await start();
     hub.send("@(x)", "n", 1);
+    await clock.pass(0); // the turn ends, and its frame goes out
     for (const socket of sockets) socket.cut();
     hub.send("@(x)", "n", 2);
     clock.offset += jump;

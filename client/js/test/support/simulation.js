@@ -56,6 +56,8 @@ export function simulate(random) {
   const world = { clock, sockets: new Set(), attempts: [], sends: [], down: false, onConnect() {} };
   /** What the hub answers a client that asks to resume. By default it does not agree. */
   world.resume = undefined;
+  /** Whether the hub agrees to the compact wire. */
+  world.compact = true;
   let serial = 0;
   world.mint = (sub) => {
     const iat = Math.floor(1_800_000_000 + clock.now / 1000);
@@ -69,6 +71,9 @@ export function simulate(random) {
     bufferedAmount = 0;
     /** Nothing passes, and nobody is told. */
     silent = false;
+    isCompact = false;
+    /** What the client has sent. */
+    frames = [];
 
     constructor() {
       super();
@@ -96,13 +101,20 @@ export function simulate(random) {
     }
 
     say(type, payload, correlationId) {
-      const data = JSON.stringify({ type, payload, correlationId, to: `@(${this.user})`, metadata: {} });
+      const message = { type, payload, correlationId, timestamp: clock.now };
+      const envelope = { ...message, from: "@(hub)", to: `@(${this.user})`, metadata: {} };
+      const data = JSON.stringify(this.isCompact ? [message] : envelope);
       this.#later(() => this.onmessage({ data }));
     }
 
     send(text) {
       if (this.bufferedAmount) this.bufferedAmount += text.length;
-      const { id, resentAfter, type, payload, metadata } = JSON.parse(text);
+      const frame = JSON.parse(text);
+      this.frames.push(frame);
+      for (const request of this.isCompact ? [frame].flat() : [frame]) this.#answer(request);
+    }
+
+    #answer({ id, resentAfter, type, payload, metadata }) {
       if (type === "hub:send") world.sends.push({ user: this.user, data: payload.data, id, resentAfter });
       if (!metadata?.authToken) return this.say("hub:ack", {}, id);
       const { sub, exp } = JSON.parse(Buffer.from(metadata.authToken.split(".")[1], "base64url"));
@@ -114,13 +126,15 @@ export function simulate(random) {
       }
       const lease = { expiresIn, refreshIn: expiresIn / 2, heartbeatInterval: 25_000, maxMessageSize: 1 << 20 };
       if (metadata.resume) lease.resume = world.resume;
+      if (world.compact) lease.wire = metadata.wire;
       this.say(type === "hub:connect" ? "hub:connected" : "hub:token_refreshed", lease, id);
+      this.isCompact ||= lease.wire === "compact";
       if (type === "hub:connect") world.onConnect(this);
     }
   }
 
   const { setTimeout, clearTimeout } = clock;
-  const globals = { AbortController, AbortSignal, Blob, atob, console, crypto, queueMicrotask };
+  const globals = { AbortController, AbortSignal, MessageChannel, atob, console, crypto, queueMicrotask };
   const fakes = { WebSocket, setTimeout, clearTimeout, performance: { now: () => clock.now } };
   const script = `Math.random = random; Date.now = wallClock; ${outputFiles[0].text}; client`;
   const client = runInNewContext(script, { ...globals, ...fakes, random, wallClock: () => clock.now + clock.offset });
