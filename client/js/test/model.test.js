@@ -14,6 +14,7 @@ async function play(seed) {
   const world = simulate(random);
   const { clock } = world;
   if (seed % 2) world.resume = RESUME;
+  world.compact = seed % 3 > 0;
   const source = {
     async renew({ refreshToken }) {
       await clock.sleep(pick(1, 50, 3000));
@@ -53,6 +54,10 @@ async function play(seed) {
   };
   const signIn = () => track("signIn", keeper.signIn(world.mint(pick("ann", "bob", "cy"))));
   const eachSocket = (act) => () => [...world.sockets].forEach(act);
+  const cut = async () => {
+    await clock.pass(0); // a close is a task of its own, so it never comes between a call and its frame
+    eachSocket((socket) => socket.cut(pick(1001, 1006, 4001, 4003)))();
+  };
   const steps = [
     ...[call, call, call, burst, signIn, signIn],
     () => track("signOut", keeper.signOut()),
@@ -62,14 +67,16 @@ async function play(seed) {
     () => random() < 0.3 && track("close", hub.close()),
     () => Object.assign(world, { down: random() < 0.3 }),
     () => Object.assign(clock, { offset: clock.offset + pick(-86_400_000, -30_000, 30_000, 3_600_000) }),
-    eachSocket((socket) => socket.cut(pick(1001, 1006, 4001, 4003))),
+    cut,
     eachSocket((socket) => Object.assign(socket, { silent: true })),
   ];
   const stopCalling = keeper.on("change", call);
   signIn();
   track("connect", hub.connect());
   for (let i = 0; i < 80; i++) {
-    pick(...steps)();
+    const step = pick(...steps);
+    if (step === cut) await cut();
+    else step();
     if (random() < 0.7) await clock.pass(pick(0, 2, 7, 100, 1000, 12_000));
     for (const { name, at } of unsettled) assert.ok(clock.now - at < 120_000, `${name} has not settled`);
   }
