@@ -131,16 +131,17 @@ func (c *Client) queueOffline(k *call) {
 	}
 }
 
-// nextCall returns what l should write next, or nil.
-func (c *Client) nextCall(l *link) *call {
+// nextRequest returns what l should write after the bytes that it has gathered, or nil.
+func (c *Client) nextRequest(l *link, gathered int) []byte {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	l.gathered = gathered
 	if len(l.own) > 0 {
 		k := l.own[0]
 		l.own = l.own[1:]
 		k.frame = k.stamped(k.id)
 		l.noteWriting(k)
-		return k
+		return k.frame
 	}
 	for c.link == l && l.isUp() {
 		k := c.calls.peek()
@@ -157,7 +158,7 @@ func (c *Client) nextCall(l *link) *call {
 			offer(l.hurry, struct{}{})
 			return nil
 		case c.hand(k, l):
-			return k
+			return k.frame
 		}
 	}
 	return nil

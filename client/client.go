@@ -50,7 +50,7 @@ type Config struct {
 	// panics with mail, that is an EventError, and the mail comes again.
 	OnMessage func(Message)
 	OnEvent   func(Event)
-	OnFrame   func(raw []byte) // everything that the hub writes, for tools
+	OnFrame   func(raw []byte) // every message of the hub as an envelope, for tools
 
 	// ManualAck leaves it to the application to call Ack or Nack for mail. What gets
 	// neither comes again on the next connection.
@@ -76,6 +76,8 @@ type Config struct {
 	// that is under way at a drop ends with ErrUnknownOutcome, and Tell waits for
 	// the connection.
 	NoResume bool
+	// NoCompact keeps the link on whole envelopes, one to a frame. The application sees no difference.
+	NoCompact bool
 	// MaxQueue is how many calls may wait for a connection; one more fails with
 	// ErrNotSent. It is also how many tells may wait for the hub's confirmation;
 	// one more waits for room. Default 1000.

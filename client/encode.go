@@ -98,7 +98,10 @@ func (m outgoing) encode(standardJSON bool) (request, error) {
 		}
 		envelope = withMember(envelope, "metadata", metadata)
 	}
-	return request{m.Type, stamp{m.ID, m.Timestamp, m.Pattern}, withMember(envelope, "payload", payload)}, nil
+	if !protocol.Value(payload).IsNull() {
+		envelope = withMember(envelope, "payload", payload)
+	}
+	return request{m.Type, stamp{m.ID, m.Timestamp, m.Pattern}, envelope}, nil
 }
 
 func (m outgoing) encodePayload(standardJSON bool) ([]byte, error) {

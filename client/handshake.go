@@ -92,6 +92,9 @@ func (c *Client) token(ctx context.Context, of *login, used string) (string, err
 
 func (l *link) connect(ctx context.Context, token string) (Message, error) {
 	c, metadata := l.client, object{"protocolVersion": protocol.Version, "authToken": token}
+	if !c.config.NoCompact {
+		metadata["wire"] = protocol.WireCompact
+	}
 	c.mu.Lock()
 	if !c.config.NoResume {
 		metadata["resume"] = c.streams.offer()

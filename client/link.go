@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -38,11 +37,13 @@ type link struct {
 	hurry   chan struct{} // and they should not gather any longer
 
 	followsOverrun bool
+	compact        atomic.Pointer[compactWire]
 	asked          atomic.Pointer[alarm] // by when the hub wants a token that is issued from now on
 
 	// These are the reader's, until it has ended.
-	spread time.Duration // from the hub's last word
-	isDeaf bool
+	spread   time.Duration // from the hub's last word
+	farewell error         // likewise
+	isDeaf   bool
 
 	// These need Client.mu.
 	actor    protocol.Address
@@ -52,6 +53,7 @@ type link struct {
 	own      []*call         // to be written before the application's
 	askedFor map[stream]bool // listenings made with Ask, whose messages go to OnMessage
 	pulse    pulse
+	gathered int // bytes that go out before the call that is being taken
 }
 
 func (c *Client) openLink(ctx context.Context, login *login) (*link, error) {
@@ -86,51 +88,6 @@ func (l *link) closeAtEnd() {
 	}
 	_ = l.meter.Close() // first, as the library may be waiting to finish a close of its own
 	_ = l.socket.CloseNow()
-}
-
-func (l *link) write() {
-	for l.ctx.Err() == nil {
-		if k := l.client.nextCall(l); k != nil {
-			// The reader notices a failure too, and may yet find the close code.
-			if l.socket.Write(context.Background(), websocket.MessageText, k.frame) != nil {
-				return
-			}
-			continue
-		}
-		select {
-		case <-l.work:
-		case <-l.ctx.Done():
-		}
-	}
-}
-
-func (l *link) read() {
-	var farewell error
-	for {
-		_, raw, err := l.socket.Read(context.Background())
-		if err != nil {
-			l.drop(cmp.Or(farewell, err))
-			return
-		}
-		l.noteHeard()
-		if string(raw) == `{"type":"pong"}` { // the one message that is no envelope
-			continue
-		}
-		m, err := decodeMessage(raw)
-		if err != nil {
-			l.drop(fmt.Errorf("the hub wrote something unreadable: %w", err))
-			return
-		}
-		// This says the same as the close code, which a reset can swallow.
-		if reason := protocol.Reason(m.text("reason")); m.Type == protocol.TypeDisconnect && reason.CloseCode() != 0 {
-			farewell = websocket.CloseError{Code: websocket.StatusCode(reason.CloseCode()), Reason: string(reason)}
-			l.spread = millis(m.number("spread"))
-		}
-		if !l.route(m, raw) {
-			l.drop(errOverrun)
-			return
-		}
-	}
 }
 
 // route reports whether there was room for m.

@@ -43,7 +43,7 @@ func (l *link) noteHeard() {
 // that they never lengthen a later probe by much.
 func (l *link) noteWriting(k *call) {
 	p := &l.pulse
-	k.offset = l.meter.written.Load()
+	k.offset = l.meter.written.Load() + int64(l.gathered)
 	if !k.wantsAnswer && k.end()-p.confirmed < slowestUpload {
 		return
 	}

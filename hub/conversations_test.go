@@ -19,8 +19,11 @@ func TestConversations(t *testing.T) {
 		FakeTime: true,
 	}
 	for _, conversation := range hubtest.Conversations(t) {
-		t.Run(conversation.Name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) { conversation.Play(t, stage) })
-		})
+		for wire, isCompact := range map[string]bool{"envelope": false, "compact": true} {
+			stage.IsCompact = isCompact
+			t.Run(conversation.Name+"/"+wire, func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) { conversation.Play(t, stage) })
+			})
+		}
 	}
 }

@@ -40,10 +40,11 @@ type Client struct {
 	Inbox  chan Message  // closed when the socket is
 	Clock  time.Duration // how far its clock is ahead
 
-	t        testing.TB
-	sent     atomic.Int64
-	closeErr error
-	resume   atomic.Pointer[chan struct{}] // waited for after the next message
+	t         testing.TB
+	isCompact bool // it offers that wire
+	sent      atomic.Int64
+	closeErr  error
+	resume    atomic.Pointer[chan struct{}] // waited for after the next message
 }
 
 // Open returns a socket that has said nothing yet.
@@ -61,7 +62,7 @@ func (w *World) OpenWith(options websocket.DialOptions) *Client {
 		w.t.Fatal(err)
 	}
 	socket.SetReadLimit(-1)
-	c := &Client{Socket: socket, Inbox: make(chan Message, 4096), t: w.t}
+	c := &Client{Socket: socket, Inbox: make(chan Message, 4096), t: w.t, isCompact: w.IsCompact}
 	ended := make(chan struct{})
 	go c.read(ended)
 	w.t.Cleanup(func() {
@@ -82,21 +83,20 @@ func (w *World) Connect(actor string, capabilities ...string) *Client {
 
 func (c *Client) read(ended <-chan struct{}) {
 	defer close(c.Inbox)
+	var wire Wire
 	for {
-		kind, data, err := c.Socket.Read(context.Background())
+		kind, frame, err := c.Socket.Read(context.Background())
 		if err != nil {
 			c.closeErr = err
 			return
 		}
-		message := Message{Raw: data}
-		if err := json.Unmarshal(data, &message); err != nil || kind != websocket.MessageText {
-			message.Type = fmt.Sprintf("%v that is not JSON: %v", kind, err)
-		}
 		resume := c.resume.Load()
-		select {
-		case c.Inbox <- message:
-		case <-ended:
-			return
+		for _, message := range wire.Read(kind, frame) {
+			select {
+			case c.Inbox <- message:
+			case <-ended:
+				return
+			}
 		}
 		if resume != nil {
 			select {
@@ -129,6 +129,9 @@ func (c *Client) Tell(kind string, payload any, envelope ...Object) (id string) 
 	message := Object{"id": id, "type": kind, "payload": payload, "timestamp": time.Now().Add(c.Clock).UnixMilli()}
 	for _, members := range envelope {
 		maps.Copy(message, members)
+	}
+	if metadata, ok := message["metadata"].(Object); ok && c.isCompact && kind == protocol.TypeConnect {
+		metadata["wire"] = protocol.WireCompact
 	}
 	data, err := json.Marshal(message)
 	if err != nil {

@@ -28,8 +28,9 @@ import (
 type Stage struct {
 	Start func(t testing.TB, config hub.Config) *World
 	// Settle returns when all that the clients have sent has had its effect.
-	Settle   func(w *World, clients []*Client)
-	FakeTime bool
+	Settle    func(w *World, clients []*Client)
+	FakeTime  bool
+	IsCompact bool
 }
 
 // play is a conversation under way. Its failures name the line.
@@ -82,6 +83,7 @@ func (p *play) step(text string) {
 	}
 	if p.world == nil {
 		p.world = p.stage.Start(p, p.config)
+		p.world.IsCompact = p.stage.IsCompact
 	}
 	p.stage.Settle(p.world, p.clients)
 	verb, argument, _ := strings.Cut(p.expand(rest, p.actors[subject]), " ")

@@ -35,6 +35,8 @@ type World struct {
 	Hubs        []*hub.Hub
 	Revocations *auth.Revocations
 	Logs        *observer.ObservedLogs
+	// IsCompact has the clients that are opened from now on offer the compact wire.
+	IsCompact bool
 
 	t          testing.TB
 	listeners  []*Listener
