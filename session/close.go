@@ -87,5 +87,6 @@ func (s *Session) finish(reason protocol.Reason, drained <-chan struct{}, discar
 		_ = s.socket.CloseNow()
 	}
 	s.link.abort()
+	s.link.polled.remove()
 	s.handler.Released()
 }

@@ -22,27 +22,37 @@ const batchSize = 64 << 10
 type link struct {
 	net.Conn
 	writeTimeout time.Duration
+	polled       *polled // nil if a waiter has to watch the connection
+	idle         []byte  // the waiter's
 
 	// Owned by whoever holds the library's read lock, and between messages by the reader.
-	headers *bufio.Reader // the library's, which is only big enough for a frame header
-	unread  []byte
-	busy    *[busyBufferSize]byte
-	yield   bool // the next Read would wait at the start of a frame
+	headers    *bufio.Reader // the library's, which is only big enough for a frame header
+	unread     []byte
+	busy       *[busyBufferSize]byte
+	yield      bool // the next Read would wait at the start of a frame
+	wasEmptied bool // the last read left nothing in a polled socket
 
-	mu         sync.Mutex
-	changed    sync.Cond // when flushing or waiting ends
-	waiting    atomic.Bool
-	handedOver bool
-	pending    *buffer
-	corked     bool
-	flushing   bool
-	writeErr   error
-
-	idle [idleBufferSize]byte
+	mu                sync.Mutex
+	changed           sync.Cond // when flushing or waiting ends
+	waiting           atomic.Bool
+	handedOver        bool
+	isBetweenMessages bool // and polled
+	pending           *buffer
+	corked            bool
+	flushing          bool
+	writeErr          error
 }
 
 func (l *link) init(writeTimeout time.Duration) {
 	l.writeTimeout, l.changed.L = writeTimeout, &l.mu
+}
+
+// watch has the poller wake s if it can, and else prepares for a waiter.
+func (l *link) watch(p *poller, s *Session) {
+	if l.polled = p.add(l.Conn, s); l.polled == nil {
+		l.idle = make([]byte, idleBufferSize)
+	}
+	l.wasEmptied = l.polled != nil && l.polled.isDrained() // the poller tells of what is there already
 }
 
 // hijacker hands the library a link in place of the raw connection.
@@ -127,6 +137,9 @@ func (l *link) flushLocked() error {
 // so is given a record at a time.
 func (l *link) send(data []byte) error {
 	const tlsRecordSize = 16 << 10
+	if data = data[l.polled.writeNow(data):]; len(data) == 0 {
+		return nil
+	}
 	steps, piece := 10, len(data)
 	if _, isTLS := l.Conn.(*tls.Conn); isTLS {
 		steps, piece = 1, tlsRecordSize

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// idleBufferSize is what a quiet socket keeps for reading.
+	// idleBufferSize is what a waiter keeps for reading.
 	idleBufferSize = 512
 	// busyBufferSize is borrowed while a socket delivers more than that at a time.
 	busyBufferSize = 16 << 10
@@ -17,35 +17,40 @@ var (
 	// errPeerGone stands in for io.EOF, which the WebSocket library would take for
 	// the end of a message that was in fact cut off.
 	errPeerGone = errors.New("peer closed the connection")
-	// errNothingMore gets the reader out of the library after a ping or a pong. The
+	// errNothingMore gets the reader out of the library at the start of a frame. The
 	// library passes it on, and can read again afterwards.
 	errNothingMore = errors.New("nothing more to read for now")
 )
 
 var busyBuffers = sync.Pool{New: func() any { return new([busyBufferSize]byte) }}
 
-func (l *link) isDrained() bool { return len(l.unread) == 0 && l.headers.Buffered() == 0 }
+func (l *link) hasNothingInHand() bool { return len(l.unread) == 0 && l.headers.Buffered() == 0 }
 
-// beginWait is called between messages. It reports whether the reader has to
-// wait for more, and then wait must follow.
+// beginWait is called between messages. It reports whether the link has nothing in hand,
+// and then, unless the socket is polled, wait must follow.
 func (l *link) beginWait() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.handedOver || !l.isDrained() {
+	if l.handedOver || !l.hasNothingInHand() {
 		return false
 	}
-	if l.unread = nil; l.busy != nil {
+	l.unread = nil
+	if l.busy != nil {
 		busyBuffers.Put(l.busy)
 		l.busy = nil
 	}
-	l.waiting.Store(true)
-	return true
+	if l.polled == nil {
+		l.waiting.Store(true)
+		return true
+	}
+	l.isBetweenMessages = true
+	return l.wasEmptied
 }
 
 // wait returns when there is something for Read, which may be an error. It is
 // shallow enough for the smallest stack.
 func (l *link) wait() {
-	n, _ := l.Conn.Read(l.idle[:]) // Read meets any error again
+	n, _ := l.Conn.Read(l.idle) // Read meets any error again
 	l.mu.Lock()
 	l.unread = l.idle[:n]
 	l.waiting.Store(false)
@@ -58,6 +63,7 @@ func (l *link) handOver() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.handedOver = true
+	l.isBetweenMessages = false
 }
 
 func (l *link) Read(p []byte) (int, error) {
@@ -89,8 +95,18 @@ func (l *link) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-func (l *link) readConn(p []byte) (int, error) {
-	n, err := l.Conn.Read(p)
+// readConn waits only in the middle of a message, or if nothing else would wake the session.
+func (l *link) readConn(p []byte) (n int, err error) {
+	l.mu.Lock()
+	mayWait := !l.isBetweenMessages
+	l.isBetweenMessages = false
+	l.mu.Unlock()
+	if mayWait {
+		n, err = l.Conn.Read(p)
+	} else {
+		n, err = l.polled.readNow(p)
+	}
+	l.wasEmptied = l.polled != nil && (errors.Is(err, errNothingMore) || n > 0 && n < len(p) && l.polled.isDrained())
 	switch {
 	case n > 0:
 		return n, nil

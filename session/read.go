@@ -26,19 +26,20 @@ const (
 // library and a handler has a large stack, and keeps it while it waits. So the
 // reader never waits for a quiet socket, and reading changes hands like this:
 //
-//  1. The reader has taken a message, and finds no further byte in hand. Before it
-//     handles the message it starts a waiter: a new goroutine, with the smallest
-//     stack, that blocks on the bare connection.
-//  2. The reader handles its message. The waiter gets bytes or an error, and leaves
-//     them in the link for the library. These two end in either order.
-//  3. Each then calls meet. The first to come ends. The second reads on: the reader
-//     by looping, the waiter by passing the session to a worker.
+//  1. The reader has taken a message, and finds no further byte in hand. Somebody else
+//     must now watch the socket. On Linux the hub's poller does that all along. Otherwise
+//     the reader starts a waiter: a new goroutine, with the smallest stack, that blocks
+//     on the bare connection and leaves what it gets in the link.
+//  2. The reader handles its message and calls rest. The watcher learns of more
+//     and calls wake. These two come in either order.
+//  3. If rest is first the reader ends, and wake passes the session to a worker.
+//     If wake is first, rest fails and the reader goes on.
 //
 // The invariant is that one goroutine at most is in the library's reader or in the
 // handler, and that no byte is left with nobody to read it. Two things bend the
-// sequence. After a ping or a pong the library would wait by itself, so the link
-// throws it out with errNothingMore. And a close needs the library to read the
-// peer's close frame, so handOver stops new waiters, and Read waits for the last.
+// sequence. After a ping, a pong or a needless wake the library would wait by itself, so
+// the link throws it out with errNothingMore. And a close needs the library to read the
+// peer's close frame, so after handOver the link waits again, and first for the last waiter.
 func (s *Session) read() {
 	data := borrowBuffer()
 	defer data.release()
@@ -48,34 +49,45 @@ func (s *Session) read() {
 			limit = maxConnectSize
 		}
 		size, err := s.nextMessage(data, max(limit, maxConnectSize))
-		// The waiter starts before the message is handled, so that the scheduler
+		// A waiter starts before the message is handled, so that the scheduler
 		// runs the recipient's writer first.
-		isLast := s.startWaiter()
+		isLast := s.leaveToWatcher()
 		s.receive(data.bytes, size, limit, err)
-		if isLast && !s.meet() {
+		if isLast && s.rest() {
 			return
 		}
 	}
 }
 
-func (s *Session) startWaiter() bool {
-	if !s.link.beginWait() {
-		return false
+// leaveToWatcher reports whether wake will be called for the next byte.
+func (s *Session) leaveToWatcher() bool {
+	isQuiet := s.link.beginWait()
+	if isQuiet && s.link.polled == nil {
+		go s.wait()
 	}
-	s.met.Store(false)
-	go s.wait()
-	return true
+	return isQuiet
 }
 
 func (s *Session) wait() {
-	if s.link.wait(); s.meet() {
+	s.link.wait()
+	s.wake()
+}
+
+// wake has the session read, now or when its reader is done.
+func (s *Session) wake() {
+	if s.wakes.Add(1) == 1 {
 		s.config.Workers.run((*Session).read, s)
 	}
 }
 
-// meet is called by the reader when it has handled its last message, and by the
-// waiter when there is more. Whoever comes second reads on.
-func (s *Session) meet() (second bool) { return s.met.Swap(true) }
+// rest reports whether the reader may end, as there has been no wake since it last asked.
+func (s *Session) rest() bool {
+	if s.wakes.CompareAndSwap(1, 0) {
+		return true
+	}
+	s.wakes.Store(1)
+	return false
+}
 
 func (s *Session) nextMessage(into *buffer, limit int) (size int, err error) {
 	_, message, err := s.socket.Reader(context.Background())
@@ -90,6 +102,9 @@ func (s *Session) nextMessage(into *buffer, limit int) (size int, err error) {
 }
 
 func (s *Session) receive(data []byte, size, limit int, err error) {
+	if errors.Is(err, errNothingMore) {
+		return
+	}
 	now := time.Now()
 	s.hear(now)
 	switch {
@@ -98,7 +113,6 @@ func (s *Session) receive(data []byte, size, limit int, err error) {
 		s.dispatchFrame(data, now)
 	case err == nil:
 		s.refuseOversized(data, size, limit, now)
-	case errors.Is(err, errNothingMore):
 	case websocket.CloseStatus(err) >= 0:
 		status := websocket.CloseStatus(err)
 		isOrdinary := status == websocket.StatusNormalClosure || status == websocket.StatusGoingAway || status == websocket.StatusNoStatusRcvd
@@ -139,7 +153,7 @@ func (s *Session) controlFrame() bool {
 	now := time.Now()
 	if !s.midMessage.Load() {
 		s.hear(now)
-		s.link.yield = !s.closing.Load() && s.link.isDrained()
+		s.link.yield = !s.closing.Load() && s.link.hasNothingInHand()
 	}
 	return s.admitRate(now)
 }

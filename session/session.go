@@ -1,8 +1,8 @@
 // Package session is one connection to the hub: its socket, its outbox and its
 // lease. It is the hub's building block; programs embed package hub.
 //
-// An idle session has one timer, and one goroutine that only waits. Reading and
-// writing borrow a worker for as long as there is something to do.
+// An idle session has one timer and, except on Linux, one goroutine that only waits.
+// Reading and writing borrow a worker for as long as there is something to do.
 package session
 
 import (
@@ -61,8 +61,8 @@ type Session struct {
 	lease       atomic.Pointer[Lease] // nil until connected; stored under mu
 	compact     atomic.Pointer[compactWire]
 	heard       atomic.Int64 // time from opened to the last sign of life
+	wakes       atomic.Int64 // 0 while nobody reads, 1 for the reader, and one more for each wake
 	midMessage  atomic.Bool
-	met         atomic.Bool // see meet
 	closing     atomic.Bool
 	saidGoodbye atomic.Bool
 
@@ -85,19 +85,22 @@ func (s *Session) Accept(w http.ResponseWriter, r *http.Request, config *Config,
 		OnPingReceived:     func(context.Context, []byte) bool { return s.controlFrame() },
 		OnPongReceived:     func(context.Context, []byte) { s.controlFrame() },
 	})
-	if err == nil {
-		s.socket.SetReadLimit(-1) // readMessage has its own, which answers before it closes
+	if err != nil {
+		return err
 	}
-	return err
+	s.socket.SetReadLimit(-1) // readMessage has its own, which answers before it closes
+	s.wakes.Store(1)          // for Start
+	s.link.watch(&config.Workers.poller, s)
+	return nil
 }
 
-// Start begins reading, on a goroutine of its own so that the HTTP handler can
+// Start begins reading, on another goroutine so that the HTTP handler can
 // return and free what it holds.
 func (s *Session) Start() {
 	s.mu.Lock()
 	s.schedule(time.Now())
 	s.mu.Unlock()
-	if !s.startWaiter() || s.meet() {
+	if !s.leaveToWatcher() || !s.rest() {
 		s.config.Workers.run((*Session).read, s)
 	}
 }

@@ -44,7 +44,9 @@ func (s *Session) tick() {
 		// Ping waits for the pong, but it is the silence that closes a session.
 		ctx, cancel := context.WithTimeout(context.Background(), s.config.IdleTimeout)
 		defer cancel()
-		_ = s.socket.Ping(ctx)
+		if s.socket.Ping(ctx) != nil && s.link.polled != nil {
+			s.wake() // the library may have closed the socket, of which the poller hears nothing
+		}
 	}
 }
 

@@ -15,6 +15,7 @@ type Workers struct {
 	tasks   chan task
 	idle    atomic.Int32
 	stopped chan struct{}
+	poller  poller
 	// Stop ends the idle ones. Work is still done afterwards.
 	Stop func()
 }
