@@ -4,7 +4,9 @@ info:
   version: 0.1.0
   description: >-
     One JSON object per WebSocket message. Each message's schema describes the
-    whole envelope. protocol.md has the rules that a schema cannot state.
+    whole envelope. On the compact wire, a WebSocket message may instead be
+    the schema requestList, or compactFrame from the hub; compact-wire.md says
+    which envelopes those stand for. protocol.md has the rules that a schema cannot state.
 defaultContentType: application/json
 servers:
   local: {host: "127.0.0.1:8787", protocol: ws}
@@ -27,6 +29,7 @@ channels:
                 protocolVersion: {type: [string, number], pattern: "^0(\\.|$)"}
                 authToken: {type: string}
                 capabilities: {}
+                wire: {description: '"compact" offers the compact wire. Any other value is passed over.'}
                 acknowledge: {description: "true offers to acknowledge mail. So does \"later\", with which mail waits for a hub:ack without receipts."}
                 resume:
                   description: Opts in to resume. A ticket and a position ask for what the own address has missed.
@@ -314,6 +317,7 @@ channels:
                 sessionId: {type: string}
                 serverVersion: {type: string}
                 acknowledge: {const: true}
+                wire: {const: compact}
                 resume: {allOf: [{$ref: "#/components/schemas/standing"}], required: [ticket, window], properties: {window: {$ref: "#/components/schemas/count"}}}
                 maxMessageSize: {$ref: "#/components/schemas/count"}
                 heartbeatInterval: {$ref: "#/components/schemas/count"}
@@ -740,6 +744,22 @@ operations:
   sendAnswer: {action: send, channel: {$ref: "#/channels/answers"}}
 components:
   schemas:
+    requestList: {type: array, minItems: 1, maxItems: 1000, items: {$ref: "#/components/schemas/request"}}
+    compactFrame:
+      type: array
+      minItems: 1
+      items:
+        oneOf:
+          - description: An envelope without its defaults.
+            type: object
+            required: [type]
+            properties: {pattern: false, signature: false, broadcast: {const: true}}
+            additionalProperties: {not: {type: "null"}}
+          - description: A publication's topic, type, sender's path, id, timestamp and payload. Then its position, and other keys.
+            type: array
+            minItems: 6
+            items: [{type: string}, {type: string}, {type: string}, {type: string}, {type: integer}, {}]
+            additionalItems: {type: [string, object]}
     address: {type: string, pattern: '^@\([^\x00-\x1f\x7f]{1,256}\)$'}
     name: {type: string, minLength: 1, maxLength: 256}
     givenName: {type: [string, integer], minLength: 1, maxLength: 256, description: A whole number stands for its digits.}

@@ -326,6 +326,36 @@ paths:
             application/json:
               schema: {type: object, required: [messageId, deliveredCount, failedCount], properties: {duplicate: {type: boolean}}}
         default: {$ref: "#/components/responses/Error"}
+  /api/v1/batch:
+    post:
+      tags: [admin]
+      summary: Send, publish or broadcast many messages in order, with a result for each.
+      description: The body may be eight times the size of a message. A key covers each message by its place in the list.
+      parameters: [{$ref: "#/components/parameters/MessageKey"}]
+      security: [{adminKey: []}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [messages]
+              properties:
+                messages:
+                  type: array
+                  minItems: 1
+                  maxItems: 1000
+                  items:
+                    description: One member, which holds the body of that route.
+                    properties: {send: {}, publish: {}, broadcast: {}}
+      responses:
+        "200":
+          description: All have succeeded.
+          content: {application/json: {schema: {$ref: "#/components/schemas/BatchResults"}}}
+        "207":
+          description: Some or all have failed.
+          content: {application/json: {schema: {$ref: "#/components/schemas/BatchResults"}}}
+        default: {$ref: "#/components/responses/Error"}
   /api/v1/connections:
     get:
       tags: [admin]
@@ -470,6 +500,15 @@ components:
         application/json:
           schema: {$ref: "#/components/schemas/Rights"}
   schemas:
+    BatchResults:
+      type: object
+      required: [results, failed]
+      properties:
+        failed: {type: integer}
+        results:
+          type: array
+          description: For each message, the status and the body with which its own route would have answered.
+          items: {type: object, required: [status, body], properties: {status: {type: integer}, body: {type: object}}}
     Id:
       description: An integer counts as its digits, and answers give it as a string.
       oneOf: [{type: string}, {type: integer}]

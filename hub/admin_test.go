@@ -3,6 +3,7 @@ package hub_test
 import (
 	"encoding/binary"
 	"fmt"
+	"net/http/httptest"
 	"net/url"
 	"strings"
 	"testing"
@@ -109,5 +110,23 @@ func TestConnectionsAreSearched(t *testing.T) {
 				t.Errorf("%s: got %d %v, want 400 and %s", query, status, answer, want)
 			}
 		}
+	})
+}
+
+func TestABatchThatIsSentAgainWithItsKeyIsDeliveredOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := hubtest.Start(t, hub.Config{})
+		alice := w.Connect("alice")
+		const message = `{"send":{"to":"@(alice)","type":"note"}}`
+		for _, duplicates := range []int{0, 2} {
+			request := httptest.NewRequestWithContext(t.Context(), "POST", "/api/v1/batch", strings.NewReader(`{"messages":[`+message+","+message+"]}"))
+			request.Header.Set("Idempotency-Key", "k")
+			answer := httptest.NewRecorder()
+			w.Hubs[0].AdminHandler().ServeHTTP(answer, request)
+			rig.Equal(t, answer.Code, 200)
+			rig.Equal(t, strings.Count(answer.Body.String(), `"duplicate":true`), duplicates)
+		}
+		synctest.Wait()
+		rig.Equal(t, len(alice.Inbox), 2)
 	})
 }

@@ -58,7 +58,7 @@ func (h *Hub) postMessage(ctx context.Context, action auth.Action, key, target s
 	if err != nil {
 		return nil, err
 	}
-	return h.post(ctx, action, payload, admin.Origin{})
+	return h.post(ctx, action, payload, admin.Origin{})()
 }
 
 func (m Message) payload(key, target string) ([]byte, error) {
@@ -73,14 +73,13 @@ func (m Message) payload(key, target string) ([]byte, error) {
 	return payload, nil
 }
 
-// post sends the payload of a socket request as the hub's own, and
-// returns the payload of the answer.
-func (h *Hub) post(ctx context.Context, action auth.Action, payload []byte, from admin.Origin) (any, error) {
+// post sends the payload of a socket request as the hub's own.
+func (h *Hub) post(ctx context.Context, action auth.Action, payload []byte, from admin.Origin) admin.Outcome {
 	r, err := h.ownRequest(payload, from.Query)
 	if err != nil {
-		return nil, err
+		return admin.Refused(err)
 	}
-	return h.postOwn(ctx, r, action, func(channel routing.Channel) (id stream.ID, _ error) {
+	return h.postOwn(ctx, r, action, from.Window, func(channel routing.Channel) (id stream.ID, _ error) {
 		switch {
 		case from.IdempotencyKey == "":
 			return id, nil
@@ -105,42 +104,48 @@ func (h *Hub) ownRequest(payload []byte, query url.Values) (input.Request, error
 	return r, nil
 }
 
-func (h *Hub) postOwn(ctx context.Context, r input.Request, action auth.Action, idFor func(routing.Channel) (stream.ID, error)) (any, error) {
+// postOwn needs a window if the caller posts again before it has the outcome.
+func (h *Hub) postOwn(ctx context.Context, r input.Request, action auth.Action, window *transport.Window, idFor func(routing.Channel) (stream.ID, error)) admin.Outcome {
 	parcel, err := r.Parcel(action)
 	if err != nil {
-		return nil, err
+		return admin.Refused(err)
 	}
 	if h.storage.stores(parcel.Channel) && action == auth.Send {
 		if err := r.TakeTTL(); err != nil {
-			return nil, err
+			return admin.Refused(err)
 		}
 	}
 	if err := ctx.Err(); err != nil {
-		return nil, protocol.Errorf(protocol.CodeUnavailable, "%v", err)
+		return admin.Refused(protocol.Errorf(protocol.CodeUnavailable, "%v", err))
 	}
 	parcel.Head = r.Encode(parcel, h.config.Address)
-	receipt, result := receiptOf(r, true), make(awaited, 1)
+	receipt, sender := receiptOf(r, true), awaited{make(chan posted, 1), window}
 	if receipt.ID, err = idFor(parcel.Channel); err != nil {
-		return nil, err
+		return admin.Refused(err)
 	}
 	if h.backend.takes(parcel) {
-		h.backend.post(r, nil, parcel, result, receipt)
+		h.backend.post(r, nil, parcel, sender, receipt)
 	} else {
-		h.transport.Post(parcel, result, receipt)
+		h.transport.Post(parcel, sender, receipt)
 	}
-	done := <-result
-	if done.err != nil {
-		return nil, input.AsRefusal(done.err)
+	return func() (any, error) {
+		done := <-sender.result
+		if done.err != nil {
+			return nil, input.AsRefusal(done.err)
+		}
+		_, answer, err := h.judge(parcel.Channel, receipt, done.outcome)
+		if unknown, ok := answer.(unknownActor); ok {
+			return nil, protocol.Errorf(protocol.CodeUnknownActor, "%s", unknown.Message)
+		}
+		return answer, err
 	}
-	_, answer, err := h.judge(parcel.Channel, receipt, done.outcome)
-	if unknown, ok := answer.(unknownActor); ok {
-		return nil, protocol.Errorf(protocol.CodeUnknownActor, "%s", unknown.Message)
-	}
-	return answer, err
 }
 
 // awaited is the hub as the transport.Sender of one parcel.
-type awaited chan posted
+type awaited struct {
+	result chan posted
+	window *transport.Window
+}
 
 type posted struct {
 	outcome routing.Outcome
@@ -148,16 +153,16 @@ type posted struct {
 }
 
 func (a awaited) Posted(_ routing.Channel, _ transport.Receipt, outcome routing.Outcome, err error) {
-	a <- posted{outcome, err}
+	a.result <- posted{outcome, err}
 }
 
-func (awaited) Window() *transport.Window { return nil }
+func (a awaited) Window() *transport.Window { return a.window }
 
 func (awaited) Account() stream.Digest { return stream.Digest{} }
 
 func (awaited) IsCutOff() bool { return false }
 
-// AdminHandler serves POST /api/v1/send, /api/v1/publish and /api/v1/broadcast, GET
+// AdminHandler serves POST /api/v1/send, /api/v1/publish, /api/v1/broadcast and /api/v1/batch, GET
 // /api/v1/connections, and the routes of mailboxes, history and presence. It checks no credential: the caller must.
 func (h *Hub) AdminHandler() http.Handler {
 	return admin.Handler(admin.Hub{

@@ -154,6 +154,6 @@ func (b *backend) reply(ctx context.Context, to event.Sent, m Message, key strin
 	if key != "" {
 		id = stream.ID{Series: stream.DigestOf("reply", key), Number: 1, Since: 1}
 	}
-	_, err = h.postOwn(ctx, r, auth.Send, func(routing.Channel) (stream.ID, error) { return id, nil })
+	_, err = h.postOwn(ctx, r, auth.Send, nil, func(routing.Channel) (stream.ID, error) { return id, nil })()
 	return err
 }

@@ -44,7 +44,8 @@ func (s *soak) join(seat int) error {
 		return err
 	}
 	s.logins[seat] = soakLogin{keeper, pair.Text("sessionId")}
-	return s.seat(seat, actor, client.Config{URL: "ws://" + s.proxy.Address, Tokens: keeper, MaxBackoff: 4 * time.Second})
+	url := strings.Replace(s.tokens.URL, "http", "ws", 1)
+	return s.seat(seat, actor, client.Config{URL: url, HTTPClient: s.tokens.HTTPClient, Tokens: keeper, MaxBackoff: 4 * time.Second})
 }
 
 // revoker returns an act that revokes a member, tries its token, and gives its seat to another.
@@ -100,7 +101,7 @@ func (s *soak) hoarder() func() {
 func (s *soak) exchange(node *rig.Hub, messages ...string) string {
 	ctx, cancel := context.WithTimeout(s.Context(), 2*time.Second)
 	defer cancel()
-	socket, _, err := websocket.Dial(ctx, node.SocketURL, nil) //nolint:bodyclose // Dial does
+	socket, _, err := websocket.Dial(ctx, node.SocketURL, &websocket.DialOptions{HTTPClient: s.tokens.HTTPClient}) //nolint:bodyclose // Dial does
 	if err != nil {
 		return ""
 	}

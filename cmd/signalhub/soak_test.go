@@ -1,6 +1,7 @@
 package main
 
 import (
+	"crypto/tls"
 	"flag"
 	"math/rand/v2"
 	"net/http"
@@ -47,6 +48,14 @@ func TestSoak(t *testing.T) {
 		s := startSoak(t, node)
 		s.run(func(int) { s.restart(node) })
 	})
+	t.Run("one_node_with_tls", func(t *testing.T) {
+		t.Parallel()
+		certificate, key, _ := newCertificate(1)
+		node := rig.StartHub(t, append([]string{"--tls-cert", certificate, "--tls-key", key}, flags...)...)
+		node.URL, node.SocketURL = "https://"+node.Address, "wss://"+node.Address
+		s := startSoak(t, node)
+		s.run(func(int) { s.restart(node) })
+	})
 	t.Run("three_nodes", func(t *testing.T) {
 		t.Parallel()
 		nodes := rig.StartNodes(t, 3, rig.StartRedis(t).URL(), flags...)
@@ -68,7 +77,9 @@ func TestSoak(t *testing.T) {
 func startSoak(t *testing.T, nodes ...*rig.Hub) *soak {
 	s := &soak{proxy: rig.StartProxy(t, addressesOf(nodes)...), logins: make([]soakLogin, *soakClients)}
 	s.crowd = newCrowd(t, *soakClients, nodes)
-	s.tokens = client.TokenService{URL: "http://" + s.proxy.Address, HTTPClient: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 100}}}
+	scheme, _, _ := strings.Cut(nodes[0].URL, ":")
+	transport := &http.Transport{MaxIdleConnsPerHost: 100, TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}
+	s.tokens = client.TokenService{URL: scheme + "://" + s.proxy.Address, HTTPClient: &http.Client{Transport: transport}}
 	// A stalled link can hold a message until its token has expired.
 	s.ledger.Permit(ledger.Cause{Refusals: []string{string(protocol.CodeTokenExpired)}})
 	for seat := range s.seats {

@@ -78,9 +78,11 @@ func onEachTopology(t *testing.T, test func(t *testing.T, servers []*rig.Redis))
 // A real Redis cannot live on fake time, which leaves out those that move the clock.
 func TestConversationsAcrossNodes(t *testing.T) {
 	onEachTopology(t, func(t *testing.T, servers []*rig.Redis) {
-		for _, conversation := range hubtest.Conversations(t) {
+		for i, conversation := range hubtest.Conversations(t) {
 			if !conversation.NeedsFakeTime() {
-				t.Run(conversation.Name, func(t *testing.T) { conversation.Play(t, stage(servers)) })
+				nodes := stage(servers)
+				nodes.IsCompact = (i%2 == 0) == (len(servers) == 1) // each wire on one of the topologies
+				t.Run(conversation.Name, func(t *testing.T) { conversation.Play(t, nodes) })
 			}
 		}
 	})

@@ -14,14 +14,15 @@ import (
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
 // Hub is what the API asks of a hub. Errors are of type *protocol.Error.
 type Hub struct {
 	MaxMessageSize int
-	// Post sends the payload of a request as the hub's own, and returns the payload of the answer.
-	Post func(ctx context.Context, action auth.Action, payload []byte, from Origin) (any, error)
+	// Post sends the payload of a request as the hub's own.
+	Post func(ctx context.Context, action auth.Action, payload []byte, from Origin) Outcome
 	// Connections returns a page of them.
 	Connections func(ConnectionQuery) any
 	Streams     Streams
@@ -31,7 +32,14 @@ type Hub struct {
 type Origin struct {
 	Query          url.Values
 	IdempotencyKey string
+	Window         *transport.Window // keeps the messages of a batch in order
 }
+
+// Outcome waits for a message that has been posted, and returns the payload of the answer.
+type Outcome func() (any, error)
+
+// Refused is the Outcome of a message that was not posted.
+func Refused(err error) Outcome { return func() (any, error) { return nil, err } }
 
 // ConnectionQuery is hub.ConnectionQuery.
 type ConnectionQuery struct {
@@ -60,6 +68,7 @@ func Handler(h Hub) http.Handler {
 			h.serveMessage(w, r, action)
 		})
 	}
+	mux.HandleFunc("POST /api/v1/batch", h.serveBatch)
 	mux.HandleFunc("GET /api/v1/connections", h.serveConnections)
 	h.routeStreams(mux)
 	return mux
@@ -75,19 +84,24 @@ func (h Hub) serveMessage(w http.ResponseWriter, r *http.Request, action auth.Ac
 }
 
 func (h Hub) post(r *http.Request, action auth.Action) (any, error) {
-	query, err := readQueryString(r)
+	body, from, err := readPost(r, h.MaxMessageSize)
 	if err != nil {
 		return nil, err
 	}
-	body, err := h.readBody(r)
-	if err != nil {
-		return nil, err
+	return h.Post(r.Context(), action, body, from)()
+}
+
+func readPost(r *http.Request, maxSize int) (body []byte, from Origin, err error) {
+	if from.Query, err = readQueryString(r); err != nil {
+		return nil, from, err
 	}
 	keys := slices.Compact(r.Header.Values("Idempotency-Key"))
 	if len(keys) > 1 {
-		return nil, input.Malformed("Idempotency-Key", errors.New("may be given only once"))
+		return nil, from, input.Malformed("Idempotency-Key", errors.New("may be given only once"))
 	}
-	return h.Post(r.Context(), action, body, Origin{query, strings.Join(keys, "")})
+	from.IdempotencyKey = strings.Join(keys, "")
+	body, err = readBody(r, maxSize)
+	return body, from, err
 }
 
 func (h Hub) serveConnections(w http.ResponseWriter, r *http.Request) {
@@ -103,11 +117,16 @@ func writeRefusal(w http.ResponseWriter, refusal *protocol.Error) {
 	if refusal.Retryable {
 		w.Header().Set("Retry-After", "1")
 	}
+	status, body := answerTo(refusal)
+	WriteJSON(w, status, body)
+}
+
+func answerTo(refusal *protocol.Error) (status int, _ any) {
 	body := map[string]any{"error": strings.ToUpper(string(refusal.Code)), "message": refusal.Message}
 	if refusal.Uncertain {
 		body["uncertain"] = true
 	}
-	WriteJSON(w, statusOfCode[refusal.Code], body)
+	return statusOfCode[refusal.Code], body
 }
 
 // WriteJSON answers with body.

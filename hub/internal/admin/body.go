@@ -23,21 +23,21 @@ import (
 var cacheBusters = []string{"_", "_t", "_ts", "t", "ts", "timestamp", "cb", "nocache", "cachebust"}
 
 // readBody returns the JSON object in an admin request, as UTF-8.
-func (h Hub) readBody(r *http.Request) ([]byte, error) {
-	limit := 2 * (h.MaxMessageSize + 1) // the largest message as UTF-16, with its mark
+func readBody(r *http.Request, maxSize int) ([]byte, error) {
+	limit := 2 * (maxSize + 1) // the largest message as UTF-16, with its mark
 	body, err := io.ReadAll(io.LimitReader(r.Body, int64(limit)+1))
 	switch {
 	case err != nil:
 		return nil, input.Malformed("The body", errors.New("could not be read"))
 	case len(body) > limit:
-		return nil, input.TooLarge(h.MaxMessageSize)
+		return nil, input.TooLarge(maxSize)
 	}
 	body, err = toUTF8(body)
 	switch {
 	case err != nil:
 		return nil, input.Malformed("The body", err)
-	case len(body) > h.MaxMessageSize:
-		return nil, input.TooLarge(h.MaxMessageSize)
+	case len(body) > maxSize:
+		return nil, input.TooLarge(maxSize)
 	case bytes.HasPrefix(bytes.TrimLeft(body, "\uFEFF \t\r\n"), []byte("{")):
 		return body, nil
 	case r.Header.Get("Content-Encoding") != "":
