@@ -20,13 +20,14 @@ type polled struct {
 	raw     syscall.RawConn // through which the descriptor cannot be closed and reused during a call
 	secure  *tls.Conn       // nil without TLS
 	fd      int32
-	// mayHaveEnded says that an event has told of more than bytes. No later one will repeat that.
-	mayHaveEnded atomic.Bool
+	// cutsReadsShort says that an event has told of an end or of urgent data. A read stops before
+	// either, and no later event repeats it.
+	cutsReadsShort atomic.Bool
 }
 
 // isDrained reports whether a read that left room in its buffer has taken all there was.
 // TLS returns a record at a time, and may hold more.
-func (socket *polled) isDrained() bool { return socket.secure == nil && !socket.mayHaveEnded.Load() }
+func (socket *polled) isDrained() bool { return socket.secure == nil && !socket.cutsReadsShort.Load() }
 
 // readNow returns errNothingMore in place of waiting for a first byte.
 func (socket *polled) readNow(p []byte) (int, error) {

@@ -57,7 +57,8 @@ func (p *poller) watch(fd int32, socket *polled) error {
 			return err
 		}
 	}
-	err := unix.EpollCtl(p.epollFD, unix.EPOLL_CTL_ADD, int(fd), &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLRDHUP | unix.EPOLLET, Fd: fd})
+	const events = unix.EPOLLIN | unix.EPOLLPRI | unix.EPOLLRDHUP | unix.EPOLLET
+	err := unix.EpollCtl(p.epollFD, unix.EPOLL_CTL_ADD, int(fd), &unix.EpollEvent{Events: events, Fd: fd})
 	if err != nil {
 		p.closeIfUnused()
 		return err
@@ -137,7 +138,7 @@ func (p *poller) wake(events []unix.EpollEvent) {
 		}
 		socket := p.sockets[event.Fd]
 		if event.Events != unix.EPOLLIN {
-			socket.mayHaveEnded.Store(true)
+			socket.cutsReadsShort.Store(true)
 		}
 		socket.session.wake()
 	}
