@@ -36,8 +36,12 @@ type conn struct {
 	answers chan struct{}
 	// revoked is closed when the hub has closed the socket for a revocation.
 	revoked chan struct{}
-	// memory is used only where the server's dialect is a resumer.
-	memory memory
+
+	// Owned by the goroutine that enters and posts.
+	memory   memory
+	numbered []byte // the last post, with its counted id
+	batch    []byte // an open array of posts
+	batched  int
 
 	// Owned by the reading goroutine.
 	onDelivery func(c *conn, number int, sentAt time.Duration)
@@ -172,11 +176,29 @@ func (c *conn) write(opcode byte, payload []byte) {
 
 // post writes a send or a publication.
 func (c *conn) post(request []byte) {
-	if r, resumes := c.server.dialect.(resumer); resumes {
-		r.post(c, request)
+	if p, ok := c.server.dialect.(poster); ok {
+		p.post(c, request)
 	} else {
 		c.write(opText, request)
 	}
+}
+
+// gather keeps a request for the next flush.
+func (c *conn) gather(request []byte) {
+	c.batch = append(append(c.batch, ','), request...)
+	c.batched++
+}
+
+// flush writes what has been gathered: a lone request bare, and more as an array.
+func (c *conn) flush() {
+	switch {
+	case c.batched == 1:
+		c.write(opText, c.batch[1:])
+	case c.batched > 1:
+		c.batch[0] = '['
+		c.write(opText, append(c.batch, ']'))
+	}
+	c.batch, c.batched = c.batch[:0], 0
 }
 
 // ask writes a request and waits for its answer.

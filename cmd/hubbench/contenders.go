@@ -18,6 +18,8 @@ type contender struct {
 	command func(binDir string, s *server) []string
 	dialect dialect
 	isPeer  bool
+	// batches is set where a sender writes all that is ready in one frame.
+	batches bool
 }
 
 // dialect appends requests to a buffer, and sorts what comes back.
@@ -32,17 +34,33 @@ type dialect interface {
 	receive(c *conn, message []byte)
 }
 
+// poster is a dialect that has more to do for a post than to write it.
+type poster interface {
+	// post writes a request that send or publish has made.
+	post(c *conn, request []byte)
+}
+
 var (
+	// signalhub has the default settings and plain clients. It is what the hub's comparisons with itself start from.
 	signalhub = &contender{name: "signalhub", dialect: hubDialect{}, command: func(binDir string, s *server) []string {
 		return []string{
 			filepath.Join(binDir, "signalhub"), "serve", "--listen", s.address, "--admin-listen", s.admin, "--data-dir", s.dir,
 			"--jwt-secret", secret, "--admin-key", secret, "--message-rate=0",
 		}
 	}}
+
+	// The peers have no resume, so the hub meets them without it, and with its defaults beside that.
+	hubCompact  = &contender{name: signalhub.name, dialect: hubDialect{compact: true}, command: resumeOff.command}
+	hubEnvelope = resumeOff.named("signalhub-envelope")
+	hubBatched  = &contender{name: "signalhub-batched", dialect: hubCompact.dialect, command: hubCompact.command, batches: true}
+	hubDefault  = &contender{name: "signalhub-default", dialect: hubResumer{hubDialect{compact: true}}, command: signalhub.command}
+
+	bun = &contender{name: "bun", dialect: hubDialect{}, isPeer: true, command: func(binDir string, s *server) []string {
+		return []string{filepath.Join(binDir, "bun"), filepath.Join(binDir, "relay.ts"), s.address, secret}
+	}}
 	centrifuge     = peer("centrifuge", "centrifuge", centrifugeDialect{})
 	centrifugeLean = peer("centrifuge-lean", "centrifuge-lean", centrifugeDialect{})
 	nats           = peer("nats", "nats", natsDialect{})
-	natsPadded     = peer("nats-equal-bytes", "nats", natsDialect{})
 	redis          = &contender{name: "redis", command: func(_ string, s *server) []string {
 		host, port, _ := net.SplitHostPort(s.address)
 		return []string{"redis-server", "--bind", host, "--port", port, "--dir", s.dir, "--save", "", "--appendonly", "yes", "--appendfsync", "always"}
@@ -79,53 +97,6 @@ func join(b []byte, parts ...string) []byte {
 		b = append(b, part...)
 	}
 	return b
-}
-
-type hubDialect struct{}
-
-// hubID is as long as the UUIDs that existing clients use.
-const hubID = `{"id":"00000000-0000-4000-8000-000000000000` + afterHubID
-
-const afterHubID = `","timestamp":1800000000000,`
-
-func (hubDialect) connect(b []byte, token string) []byte {
-	return join(b, hubID, `"type":"hub:connect","metadata":{"protocolVersion":"0.1.0","authToken":"`, token, `"}}`)
-}
-
-func (hubDialect) subscribe(b []byte, topic string) []byte {
-	return join(b, hubID, `"type":"hub:subscribe","payload":{"topic":"`, topic, `"}}`)
-}
-
-func (hubDialect) publish(b []byte, topic string, data []byte) []byte {
-	return append(append(join(b, hubID, `"type":"hub:publish","payload":{"topic":"`, topic, `","type":"n","data":`), data...), "}}"...)
-}
-
-func (hubDialect) send(b []byte, to string, data []byte) []byte {
-	return append(append(join(b, hubID, `"type":"hub:send","payload":{"to":"@(`, to, `)","type":"n","data":`), data...), "}}"...)
-}
-
-func (hubDialect) refresh(b []byte, token, nonce string) []byte {
-	return join(b, hubID, `"type":"hub:refresh_token","metadata":{"authToken":"`, token, `","nonce":"`, nonce, `"}}`)
-}
-
-func (hubDialect) receive(c *conn, message []byte) {
-	if c.deliverIn(message) {
-		return
-	}
-	switch string(hubKind(message)) {
-	case "connected", "subscribed", "token_refreshed":
-		c.answered()
-	case "published":
-	default:
-		c.fault(fmt.Errorf("the hub says %.300s", message))
-	}
-}
-
-// hubKind returns what follows "hub:" in a message's type.
-func hubKind(message []byte) []byte {
-	_, rest, _ := bytes.Cut(message, []byte(`"type":"hub:`))
-	kind, _, _ := bytes.Cut(rest, []byte(`"`))
-	return kind
 }
 
 type centrifugeDialect struct{}

@@ -122,6 +122,9 @@ func (p *pairs) stream(each, inFlight, size int) error {
 		if err := p.to.keepInFlight("a message", each, inFlight, arrivals[i], func(n int) {
 			request = p.from.dialect.send(request[:0], p.recipients[i].name, stamp(data, n))
 			p.senders[i].post(request)
+			if mustWait := n >= inFlight-1 && len(arrivals[i]) == 0; mustWait || n == each-1 {
+				p.senders[i].flush()
+			}
 		}); err != nil {
 			return errors.Join(err, context.Cause(p.from.ctx))
 		}

@@ -1,5 +1,5 @@
-// Command hubbench measures the shipped signalhub binary beside centrifuge and
-// NATS. It runs on Linux, on loopback, and stops by itself.
+// Command hubbench measures the shipped signalhub binary beside Bun, centrifuge
+// and NATS. It runs on Linux, on loopback, and stops by itself.
 package main
 
 import (
@@ -12,6 +12,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"path"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -32,7 +33,7 @@ type bench struct {
 	binDir  string
 	rounds  int
 	scale   float64
-	only    string // a contender
+	only    []string // contenders; all if empty
 	profile string
 	report  report
 }
@@ -43,7 +44,7 @@ type scenario struct {
 }
 
 var scenarios = []scenario{
-	{"idle", (*bench).idle}, {"fan-out", (*bench).fanOut}, {"one-to-one", (*bench).oneToOne}, {"latency", (*bench).latency},
+	{"idle", (*bench).idle}, {"bytes", (*bench).bytes}, {"fan-out", (*bench).fanOut}, {"one-to-one", (*bench).oneToOne}, {"latency", (*bench).latency},
 	{"connect", (*bench).connect}, {"refresh-storm", (*bench).refreshStorm}, {"rotation", (*bench).rotation},
 	{"growth", (*bench).growth}, {"logout", (*bench).logout}, {"cluster", (*bench).cluster},
 	{"resume-idle", (*bench).resumeIdle},
@@ -72,10 +73,13 @@ func run() error {
 	chosen := flag.String("scenario", strings.Join(names, ","), "the scenarios to run; * matches any text")
 	jsonPath := flag.String("json", "", "write the results to this file")
 	chartPath := flag.String("chart", "", "draw the ratios in this SVG file")
-	flag.StringVar(&b.binDir, "bin", "bin", "where signalhub and peers are")
+	flag.StringVar(&b.binDir, "bin", "bin", "where signalhub, peers, bun and relay.ts are")
 	flag.IntVar(&b.rounds, "rounds", 5, "measurements of each contender")
 	flag.Float64Var(&b.scale, "scale", 1, "shrink the work to this share, to try the tool")
-	flag.StringVar(&b.only, "only", "", "run only this contender")
+	flag.Func("only", "run only these `contenders`, separated by commas", func(list string) error {
+		b.only = append(b.only, splitNames(list)...)
+		return nil
+	})
 	flag.StringVar(&b.profile, "profile", "", "write 3-second CPU profiles of signalhub under load to this path, numbered")
 	flag.Parse()
 	if b.rounds < 1 || b.scale <= 0 || b.scale > 1 {
@@ -107,6 +111,11 @@ func run() error {
 	b.report.print(os.Stdout)
 	data, _ := json.Marshal(b.report)
 	return errors.Join(writeIfNamed(*jsonPath, append(data, '\n')), writeIfNamed(*chartPath, b.report.chart()))
+}
+
+// splitNames splits at commas, but for those in a number, as in "1,500 connections".
+func splitNames(list string) []string {
+	return regexp.MustCompile(`(?:\d,\d{3}|[^,])+`).FindAllString(list, -1)
 }
 
 // matching returns the names that a list of patterns chooses.
@@ -160,7 +169,7 @@ func (b *bench) onFresh(c *contender, flags []string, measure func(*server) (fig
 func (b *bench) takeTurns(contenders []*contender, measure func(*contender) (figures, error)) error {
 	for round := range b.rounds {
 		for _, c := range contenders {
-			if b.only != "" && b.only != c.name {
+			if len(b.only) > 0 && !slices.Contains(b.only, c.name) {
 				continue
 			}
 			measured, err := measure(c)
@@ -175,5 +184,5 @@ func (b *bench) takeTurns(contenders []*contender, measure func(*contender) (fig
 
 func (b *bench) record(contender string, round int, measured figures) {
 	b.report.add(contender, measured)
-	fmt.Fprintf(os.Stderr, "%-13s %d/%d %-16s %v\n", b.report.scenario, round+1, b.rounds, contender, measured)
+	fmt.Fprintf(os.Stderr, "%-13s %d/%d %-18s %v\n", b.report.scenario, round+1, b.rounds, contender, measured)
 }

@@ -65,16 +65,18 @@ func (s spread) String() string {
 	return fmt.Sprintf("%s (%s–%s)", short(s.Median), short(s.Min), short(s.Max))
 }
 
-// ratio compares two series round by round. Lower is better.
+// ratio compares two series round by round. Lower is better. Without To, the target bounds Of itself.
 type ratio struct {
 	Scenario string  `json:"scenario"`
 	Figure   string  `json:"figure"`
 	Of       string  `json:"of"`
-	To       string  `json:"to"`
+	To       string  `json:"to,omitzero"`
 	Target   float64 `json:"target,omitzero"`
 	// Difference is set where the target bounds Of less To, and not their quotient.
 	Difference bool `json:"difference,omitzero"`
 	spread
+
+	charted bool
 }
 
 func (r ratio) between(of, to float64) float64 {
@@ -85,6 +87,9 @@ func (r ratio) between(of, to float64) float64 {
 }
 
 func (r ratio) formula() string {
+	if r.To == "" {
+		return r.Of
+	}
 	if r.Difference {
 		return r.Of + " − " + r.To
 	}
@@ -104,34 +109,15 @@ func (r ratio) verdict() string {
 // flat is the most that ten times the size may add to the cost of each unit.
 const flat = 1.3
 
-func comparisons() (all []ratio) {
-	against := func(scenario, figure string, target float64, peers ...*contender) {
-		for _, peer := range peers {
-			all = append(all, ratio{Scenario: scenario, Figure: figure, Of: signalhub.name, To: peer.name, Target: target})
-		}
+func soloComparisons() []ratio {
+	return []ratio{
+		{Scenario: "rotation", Figure: rotationsPerSecond, Of: "sqlite, 10,000 logins", To: "sqlite, 100,000 logins", Target: flat},
+		{Scenario: "rotation", Figure: rotationsPerSecond, Of: "redis, 10,000 logins", To: "redis, 100,000 logins", Target: flat},
+		{Scenario: "growth", Figure: cpuPerConnect, Of: "15,000 connections", To: "1,500 connections", Target: flat},
+		{Scenario: "growth", Figure: idleMemory, Of: "15,000 connections", To: "1,500 connections", Target: flat},
+		{Scenario: "growth", Figure: cpuPerKiB, Of: "512 KiB messages", To: "1 KiB messages", Target: flat},
+		{Scenario: "logout", Figure: cpuPerLogout, Of: "15,000 connections", To: "1,500 connections", Target: flat},
 	}
-	against("idle", idleMemory, 0.5, centrifuge, centrifugeLean)
-	against("idle", idleMemory, 0, nats)
-	against("fan-out", cpuPerDelivery, 0.8, centrifuge)
-	against("fan-out", cpuPerDelivery, 1, natsPadded)
-	against("fan-out", cpuPerDelivery, 0, nats)
-	against("one-to-one", cpuPerMessage, 1, centrifuge, centrifugeLean)
-	against("one-to-one", cpuPerMessage, 0, nats)
-	for _, figure := range []string{latencyP50, latencyP99} {
-		against("latency", figure, 1, centrifuge)
-		against("latency", figure, 0, nats)
-	}
-	against("connect", cpuPerConnect, 0.9, centrifuge, centrifugeLean)
-	against("connect", cpuPerConnect, 0, nats)
-	against("refresh-storm", cpuPerRefresh, 1, centrifuge)
-	return append(all,
-		ratio{Scenario: "rotation", Figure: rotationsPerSecond, Of: "sqlite, 10,000 logins", To: "sqlite, 100,000 logins", Target: flat},
-		ratio{Scenario: "rotation", Figure: rotationsPerSecond, Of: "redis, 10,000 logins", To: "redis, 100,000 logins", Target: flat},
-		ratio{Scenario: "growth", Figure: cpuPerConnect, Of: "15,000 connections", To: "1,500 connections", Target: flat},
-		ratio{Scenario: "growth", Figure: idleMemory, Of: "15,000 connections", To: "1,500 connections", Target: flat},
-		ratio{Scenario: "growth", Figure: cpuPerKiB, Of: "512 KiB messages", To: "1 KiB messages", Target: flat},
-		ratio{Scenario: "logout", Figure: cpuPerLogout, Of: "15,000 connections", To: "1,500 connections", Target: flat},
-	)
 }
 
 func newReport() report {
@@ -163,18 +149,41 @@ func (r *report) add(contender string, measured figures) {
 
 func (r *report) finish(took time.Duration) {
 	r.Seconds = int(took.Seconds())
-	for _, c := range slices.Concat(comparisons(), resumeComparisons(), storedComparisons(), presenceComparisons()) {
-		of, to := r.find(c.Scenario, c.Figure, c.Of), r.find(c.Scenario, c.Figure, c.To)
-		if of == nil || to == nil {
+	for _, c := range slices.Concat(peerComparisons(), soloComparisons(), resumeComparisons(), storedComparisons(), presenceComparisons()) {
+		byRound := r.samples(c.Scenario, c.Figure, c.Of)
+		to := r.samples(c.Scenario, c.Figure, c.To)
+		if byRound == nil || to == nil && c.To != "" {
 			continue
 		}
-		var byRound []float64
-		for i := range of.Samples {
-			byRound = append(byRound, c.between(of.Samples[i], to.Samples[i]))
+		for i := range to {
+			byRound[i] = c.between(byRound[i], to[i])
 		}
 		c.spread = spreadOf(byRound)
 		r.Ratios = append(r.Ratios, c)
 	}
+}
+
+// samples returns a copy of a contender's figure in each round, or nil if it has not run.
+func (r *report) samples(scenario, figure, contender string) []float64 {
+	if contender == bestPeer {
+		return r.leastOfPeers(scenario, figure)
+	}
+	if s := r.find(scenario, figure, contender); s != nil {
+		return slices.Clone(s.Samples)
+	}
+	return nil
+}
+
+func (r *report) leastOfPeers(scenario, figure string) (least []float64) {
+	for _, peer := range []*contender{bun, centrifuge, centrifugeLean, nats} {
+		for round, sample := range r.samples(scenario, figure, peer.name) {
+			if round == len(least) {
+				least = append(least, sample)
+			}
+			least[round] = min(least[round], sample)
+		}
+	}
+	return least
 }
 
 func (r *report) print(output io.Writer) {

@@ -55,7 +55,7 @@ func (b *bench) resumeOneToOne() error { return b.compareOnOneNode(b.shortOneToO
 func (b *bench) resumeOneToOneOnRedis() error { return b.compareOnRedis(b.shortOneToOne) }
 
 func (b *bench) shortFanOut(from, to *server) (figures, error) {
-	return b.fanOutBetween(from, to, b.scaled(1000), dataSize)
+	return b.fanOutBetween(from, to, b.scaled(1000))
 }
 
 func (b *bench) shortOneToOne(from, to *server) (figures, error) {

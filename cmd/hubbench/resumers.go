@@ -11,18 +11,17 @@ import (
 )
 
 var (
-	resumeOn  = &contender{name: signalhub.name, dialect: hubResumer{}, command: signalhub.command}
-	resumeOff = &contender{name: "resume-off", dialect: hubDialect{}, command: withFlags("--resume-window=0")}
+	resumeOn          = &contender{name: signalhub.name, dialect: hubResumer{}, command: signalhub.command}
+	resumeOff         = &contender{name: "resume-off", dialect: hubDialect{}, command: withFlags("--resume-window=0")}
 	centrifugeHistory = peer("centrifuge-history", "centrifuge-history", centrifugeResumer{})
 )
 
 // resumer is a dialect whose clients can come back for what they missed.
 type resumer interface {
 	dialect
+	poster
 	// enter authenticates and subscribes, from the places in c.memory if it has any.
 	enter(c *conn, topic string) error
-	// post writes a request that send or publish has made.
-	post(c *conn, request []byte)
 	// confirm returns when the server has taken all that c has posted.
 	confirm(c *conn) error
 }
@@ -32,7 +31,9 @@ type resumer interface {
 type memory struct {
 	client  string
 	attempt int
-	posted  int
+	// A post's id is idPrefix and the count of posts.
+	idPrefix string
+	posted   int
 	// Each place is the JSON keys that resume a stream, or empty.
 	address, topic, broadcasts string
 }
@@ -47,17 +48,17 @@ const (
 	countedID = `{"id":"00000000-0000-4000-8000-0000000.`
 )
 
-func (hubResumer) enter(c *conn, topic string) error {
+func (d hubResumer) enter(c *conn, topic string) error {
 	c.memory.client = cmp.Or(c.memory.client, rand.Text())
 	c.memory.attempt++
 	m := c.memory
-	if err := c.ask(join(nil, hubID, `"type":"hub:connect","metadata":{"protocolVersion":"0.1.0","authToken":"`, token(c.name),
-		`","resume":{"client":"`, m.client, `","attempt":`, strconv.Itoa(m.attempt), unlessEmpty(",", m.address, ""), `}}}`)); err != nil {
+	if err := c.ask(join(d.openConnect(nil, token(c.name)),
+		`,"resume":{"client":"`, m.client, `","attempt":`, strconv.Itoa(m.attempt), unlessEmpty(",", m.address, ""), `}}}`)); err != nil {
 		return err
 	}
 	metadata := func(place string) string { return unlessEmpty(`,"metadata":{"resume":{`, place, "}}") }
-	c.write(opText, join(nil, hubID, `"type":"hub:subscribe","payload":{"topic":"`, topic, `"}`, metadata(m.topic), "}"))
-	if err := c.ask(join(nil, hubID, `"type":"hub:listen"`, metadata(m.broadcasts), "}")); err != nil {
+	c.write(opText, join(nil, d.head(), `"type":"hub:subscribe","payload":{"topic":"`, topic, `"}`, metadata(m.topic), "}"))
+	if err := c.ask(join(nil, d.head(), `"type":"hub:listen"`, metadata(m.broadcasts), "}")); err != nil {
 		return err
 	}
 	return c.server.await("an answer", c.answers)
@@ -70,13 +71,10 @@ func unlessEmpty(before, text, after string) string {
 	return before + text + after
 }
 
-func (hubResumer) post(c *conn, request []byte) {
-	c.memory.posted++
-	counted := append(make([]byte, 0, 512), countedID...)
-	counted = strconv.AppendInt(counted, int64(c.memory.posted), 10)
-	c.write(opText, append(counted, request[len(hubID)-len(afterHubID):]...))
+func (d hubResumer) post(c *conn, request []byte) {
+	c.write(opText, d.numbered(c, request))
 	if c.memory.posted%confirmEvery == 0 {
-		c.write(opText, []byte(hubID+`"type":"hub:confirm"}`))
+		c.write(opText, join(nil, d.head(), `"type":"hub:confirm"}`))
 	}
 }
 
@@ -84,10 +82,9 @@ func (hubResumer) confirm(c *conn) error {
 	return c.ask([]byte(`{"id":"` + awaitedID + afterHubID + `"type":"hub:confirm"}`))
 }
 
-func (d hubResumer) receive(c *conn, message []byte) {
-	if c.deliverIn(message) {
-		return
-	}
+func (d hubResumer) receive(c *conn, frame []byte) { d.eachAnswer(c, frame, d.answer) }
+
+func (d hubResumer) answer(c *conn, message []byte) {
 	switch string(hubKind(message)) {
 	case "connected":
 		d.keepPlace(c, &c.memory.address, message)
@@ -100,7 +97,7 @@ func (d hubResumer) receive(c *conn, message []byte) {
 			c.answered()
 		}
 	default:
-		d.hubDialect.receive(c, message)
+		d.hubDialect.answer(c, message)
 	}
 }
 

@@ -8,24 +8,24 @@ import (
 
 // The figures that targets refer to.
 const (
-	idleMemory     = "KiB per connection"
-	cpuPerDelivery = "CPU µs per delivery"
-	cpuPerMessage  = "CPU µs per message"
-	cpuPerConnect  = "CPU µs per connect"
-	cpuPerRefresh  = "CPU µs per refresh"
-	latencyP50     = "p50 µs"
-	latencyP99     = "p99 µs"
-	refreshP95     = "refresh p95 ms"
+	idleMemory       = "KiB per connection"
+	cpuPerDelivery   = "CPU µs per delivery"
+	cpuPerMessage    = "CPU µs per message"
+	cpuPerConnect    = "CPU µs per connect"
+	cpuPerRefresh    = "CPU µs per refresh"
+	latencyP50       = "p50 µs"
+	latencyP99       = "p99 µs"
+	refreshP95       = "refresh p95 ms"
+	trafficP99       = "traffic p99 ms"
+	bytesPerDelivery = "bytes per delivery"
 )
-
-const bytesPerDelivery = "bytes per delivery"
 
 func refreshAll(conns []*conn) error {
 	return inParallel(connecting, len(conns), func(i int) error { return conns[i].ask(conns[i].refreshRequest()) })
 }
 
 func (b *bench) idle() error {
-	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, nats}, b.idleOn)
+	return b.compare([]*contender{hubDefault, hubCompact, bun, centrifugeLean}, b.idleOn)
 }
 
 func (b *bench) idleOn(s *server) (figures, error) {
@@ -45,30 +45,31 @@ func (b *bench) idleOn(s *server) (figures, error) {
 
 func (b *bench) connect() error {
 	count := b.scaled(5000)
-	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, nats}, func(s *server) (figures, error) {
+	return b.compare([]*contender{hubCompact, bun, hubDefault, centrifuge, nats}, func(s *server) (figures, error) {
 		cost, err := s.connectCost(count)
 		return figures{cpuPerConnect: cost}, err
 	})
 }
 
-func (b *bench) fanOut() error {
-	ourBytes := 0.0
-	return b.compare([]*contender{signalhub, centrifuge, natsPadded, nats}, func(s *server) (figures, error) {
-		size := dataSize
-		if s.contender == natsPadded {
-			size = max(dataSize, int(ourBytes)-len("MSG news 1 123\r\n\r\n"))
-		}
-		measured, err := b.fanOutBetween(s, s, b.scaled(3000), size)
-		if s.contender == signalhub {
-			ourBytes = measured[bytesPerDelivery]
-		}
-		return measured, err
+// bytes sends one publication at a time, so that no two share a frame.
+func (b *bench) bytes() error {
+	return b.compare([]*contender{hubDefault, hubCompact, hubEnvelope, bun, centrifuge, nats}, func(s *server) (figures, error) {
+		measured, err := publishBetween(s, s, 1, b.scaled(1000), 1)
+		return figures{bytesPerDelivery: measured[bytesPerDelivery]}, err
 	})
 }
 
-func (b *bench) fanOutBetween(from, to *server, publications, size int) (figures, error) {
-	const inFlight = 64
-	subscribers := b.scaled(1000)
+func (b *bench) fanOut() error {
+	return b.compare([]*contender{hubCompact, bun, hubDefault, hubEnvelope, centrifuge, nats}, func(s *server) (figures, error) {
+		return b.fanOutBetween(s, s, b.scaled(2000))
+	})
+}
+
+func (b *bench) fanOutBetween(from, to *server, publications int) (figures, error) {
+	return publishBetween(from, to, b.scaled(1000), publications, 64)
+}
+
+func publishBetween(from, to *server, subscribers, publications, inFlight int) (figures, error) {
 	// A publication is in flight until its last subscriber has it.
 	reached, landed := make([]atomic.Int32, publications), make(chan struct{}, inFlight)
 	conns, err := to.join(subscribers, "subscriber", &audience{"news", func(_ *conn, number int, _ time.Duration) {
@@ -80,7 +81,7 @@ func (b *bench) fanOutBetween(from, to *server, publications, size int) (figures
 	if err = errors.Join(err, publisherErr); err != nil {
 		return nil, err
 	}
-	data, request := newData(size), []byte(nil)
+	data, request := newData(dataSize), []byte(nil)
 	before := conns[0].wireBytes.Load()
 	cost, err := to.cost(subscribers*publications, func() error {
 		return to.keepInFlight("a publication", publications, inFlight, landed, func(n int) {
@@ -93,8 +94,8 @@ func (b *bench) fanOutBetween(from, to *server, publications, size int) (figures
 }
 
 func (b *bench) oneToOne() error {
-	return b.compare([]*contender{signalhub, centrifuge, centrifugeLean, nats}, func(s *server) (figures, error) {
-		return b.oneToOneBetween(s, s, b.scaled(3000))
+	return b.compare([]*contender{hubCompact, centrifuge, nats, bun, hubDefault, hubBatched}, func(s *server) (figures, error) {
+		return b.oneToOneBetween(s, s, b.scaled(2000))
 	})
 }
 
@@ -109,17 +110,19 @@ func (b *bench) oneToOneBetween(from, to *server, each int) (figures, error) {
 }
 
 func (b *bench) latency() error {
-	return b.compare([]*contender{signalhub, centrifuge, nats}, func(s *server) (figures, error) { return b.latencyBetween(s, s) })
+	return b.compare([]*contender{hubCompact, bun, centrifuge, nats, hubDefault}, func(s *server) (figures, error) {
+		return b.latencyBetween(s, s, b.scaled(20_000))
+	})
 }
 
-func (b *bench) latencyBetween(from, to *server) (figures, error) {
+func (b *bench) latencyBetween(from, to *server, messages int) (figures, error) {
 	p, err := newPairs(from, to, b.scaled(100), "steady")
 	if err != nil {
 		return nil, err
 	}
 	var took latencies
 	_, err = from.cost(1, func() (err error) {
-		took, err = p.steady(b.scaled(30_000), 10_000)
+		took, err = p.steady(messages, 10_000)
 		return err
 	})
 	if err != nil {
@@ -131,7 +134,7 @@ func (b *bench) latencyBetween(from, to *server) (figures, error) {
 func (b *bench) refreshStorm() error {
 	const trafficRate, seconds = 1000, 2
 	count, traffic := b.scaled(10_000), b.scaled(trafficRate*seconds)
-	return b.compare([]*contender{signalhub, centrifuge}, func(s *server) (figures, error) {
+	return b.compare([]*contender{hubCompact, bun, centrifuge, hubDefault}, func(s *server) (figures, error) {
 		conns, err := s.join(count, "session", nil)
 		calm, calmErr := newPairs(s, s, 10, "calm")
 		stormy, stormyErr := newPairs(s, s, 10, "stormy")
@@ -160,9 +163,12 @@ func (b *bench) refreshStorm() error {
 			refreshTimes, err = storm(conns, requests, 10_000/seconds)
 			return errors.Join(err, <-outcome)
 		})
-		reconnect, reconnectErr := s.cost(count, func() error {
-			s.hangUp()
-			_, err := s.join(count, "session", nil)
+		sample := conns[:b.scaled(2000)]
+		reconnect, reconnectErr := s.cost(len(sample), func() error {
+			for _, c := range sample {
+				c.close()
+			}
+			_, err := s.join(len(sample), "session", nil)
 			return err
 		})
 		if err = errors.Join(err, stormErr, reconnectErr); err != nil {
@@ -170,7 +176,7 @@ func (b *bench) refreshStorm() error {
 		}
 		return figures{
 			cpuPerRefresh: together - trafficAlone, "CPU µs to reconnect instead": reconnect,
-			refreshP95: refreshTimes.percentile(95) / 1000, "traffic p99 ms": trafficTimes.percentile(99) / 1000,
+			refreshP95: refreshTimes.percentile(95) / 1000, trafficP99: trafficTimes.percentile(99) / 1000,
 		}, nil
 	})
 }

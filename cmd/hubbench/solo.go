@@ -144,7 +144,7 @@ func (b *bench) measureNodes(round int, redis *server, flags ...string) (err err
 		name = "two nodes"
 		defer func() { err = errors.Join(err, to.stop()) }()
 	}
-	measured, err := b.latencyBetween(from, to)
+	measured, err := b.latencyBetween(from, to, b.scaled(30_000))
 	if err != nil {
 		return err
 	}
