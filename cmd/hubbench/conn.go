@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"crypto/tls"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -31,6 +32,7 @@ type conn struct {
 	server *server
 	name   string
 	socket *net.TCPConn
+	stream net.Conn // the socket, or TLS over it
 	closed atomic.Bool
 	// answers gets a signal for each answer to a connect, subscribe or refresh.
 	answers chan struct{}
@@ -60,7 +62,10 @@ func (s *server) dial(name string, readBuffer int, onDelivery func(*conn, int, t
 		return nil, err
 	}
 	c := &conn{server: s, name: name, socket: socket.(*net.TCPConn), answers: make(chan struct{}, maxAnswers), onDelivery: onDelivery}
-	c.revoked = make(chan struct{})
+	if s.tls != nil {
+		socket = tls.Client(socket, s.tls)
+	}
+	c.stream, c.revoked = socket, make(chan struct{})
 	s.mu.Lock()
 	s.conns = append(s.conns, c)
 	s.mu.Unlock()
@@ -169,7 +174,7 @@ func (c *conn) write(opcode byte, payload []byte) {
 		b = binary.BigEndian.AppendUint64(append(b, 0x80|127), uint64(size))
 	}
 	c.output = append(append(b, 0, 0, 0, 0), payload...)
-	if _, err := c.socket.Write(c.output); err != nil {
+	if _, err := c.stream.Write(c.output); err != nil {
 		c.fault(err)
 	}
 }

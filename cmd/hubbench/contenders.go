@@ -7,9 +7,6 @@ import (
 	"net"
 	"path/filepath"
 	"strconv"
-	"time"
-
-	"github.com/golang-jwt/jwt/v5"
 )
 
 // contender is a server, and how to talk to it.
@@ -20,6 +17,7 @@ type contender struct {
 	isPeer  bool
 	// batches is set where a sender writes all that is ready in one frame.
 	batches bool
+	setting
 }
 
 // dialect appends requests to a buffer, and sorts what comes back.
@@ -83,13 +81,6 @@ func (c *contender) named(name string) *contender {
 	renamed := *c
 	renamed.name = name
 	return &renamed
-}
-
-func token(actor string) string {
-	now := time.Now()
-	claims := jwt.MapClaims{"iss": "signal-hub", "sub": actor, "actorId": actor, "iat": now.Unix(), "exp": now.Add(time.Hour).Unix()}
-	signed, _ := jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString([]byte(secret)) // HMAC cannot fail
-	return signed
 }
 
 func join(b []byte, parts ...string) []byte {

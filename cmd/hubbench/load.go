@@ -69,7 +69,7 @@ func (c *conn) enter(topic string) error {
 	if r, resumes := d.(resumer); resumes {
 		return r.enter(c, topic)
 	}
-	if err := c.ask(d.connect(nil, token(c.name))); err != nil {
+	if err := c.ask(d.connect(nil, c.tokens().connect)); err != nil {
 		return err
 	}
 	return c.ask(d.subscribe(nil, topic))
@@ -84,7 +84,7 @@ func (s *server) connectCost(count int) (float64, error) {
 }
 
 func (c *conn) refreshRequest() []byte {
-	return c.server.dialect.refresh(nil, token(c.name), rand.Text())
+	return c.server.dialect.refresh(nil, c.tokens().refresh, rand.Text())
 }
 
 // pairs are senders on one server and their recipients on another, or the same.

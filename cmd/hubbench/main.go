@@ -45,8 +45,9 @@ type scenario struct {
 
 var scenarios = []scenario{
 	{"idle", (*bench).idle}, {"bytes", (*bench).bytes}, {"fan-out", (*bench).fanOut}, {"one-to-one", (*bench).oneToOne}, {"latency", (*bench).latency},
-	{"connect", (*bench).connect}, {"refresh-storm", (*bench).refreshStorm}, {"rotation", (*bench).rotation},
-	{"growth", (*bench).growth}, {"logout", (*bench).logout}, {"cluster", (*bench).cluster},
+	{"connect", (*bench).connect}, {"refresh-storm", (*bench).refreshStorm},
+	{"tls", (*bench).overTLS}, {"es256", (*bench).es256}, {"rs256", (*bench).rs256}, {"all-cores", (*bench).allCores},
+	{"rotation", (*bench).rotation}, {"growth", (*bench).growth}, {"logout", (*bench).logout}, {"cluster", (*bench).cluster},
 	{"resume-idle", (*bench).resumeIdle},
 	{"resume-fan-out", (*bench).resumeFanOut}, {"resume-fan-out-redis", (*bench).resumeFanOutOnRedis},
 	{"resume-one-to-one", (*bench).resumeOneToOne}, {"resume-one-to-one-redis", (*bench).resumeOneToOneOnRedis},

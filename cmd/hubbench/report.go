@@ -149,7 +149,7 @@ func (r *report) add(contender string, measured figures) {
 
 func (r *report) finish(took time.Duration) {
 	r.Seconds = int(took.Seconds())
-	for _, c := range slices.Concat(peerComparisons(), soloComparisons(), resumeComparisons(), storedComparisons(), presenceComparisons()) {
+	for _, c := range slices.Concat(peerComparisons(), settingComparisons(), soloComparisons(), resumeComparisons(), storedComparisons(), presenceComparisons()) {
 		byRound := r.samples(c.Scenario, c.Figure, c.Of)
 		to := r.samples(c.Scenario, c.Figure, c.To)
 		if byRound == nil || to == nil && c.To != "" {

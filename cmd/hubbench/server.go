@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,12 +11,13 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // secret signs the tokens and is the admin key, of servers that live for seconds on loopback.
@@ -30,6 +32,8 @@ type server struct {
 	profile        string
 	// partners are the other processes of its cluster. Their CPU time counts as its own.
 	partners []*server
+	// throughput is the units a second of the last work whose cost was taken.
+	throughput float64
 
 	// ctx ends with the first fault that any socket sees.
 	ctx   context.Context
@@ -60,7 +64,8 @@ func (b *bench) start(c *contender, flags ...string) (s *server, err error) {
 	}
 	defer log.Close()
 	s.ctx, s.fail = context.WithCancelCause(b.ctx)
-	s.process = exec.CommandContext(b.ctx, "taskset", append(append([]string{"-c", serverCore}, c.command(b.binDir, s)...), flags...)...)
+	s.process = exec.CommandContext(b.ctx, "taskset", append(append([]string{"-c", cmp.Or(c.cores, serverCore)}, c.command(b.binDir, s)...), flags...)...)
+	s.process.Env = append(os.Environ(), c.env...)
 	s.process.Stdout, s.process.Stderr = log, log
 	if err := s.process.Start(); err != nil {
 		return nil, errors.Join(err, os.RemoveAll(s.dir))
@@ -72,6 +77,8 @@ func (b *bench) start(c *contender, flags ...string) (s *server, err error) {
 	return s, nil
 }
 
+const warmUp = "warm-up"
+
 func (s *server) awaitStart() (err error) {
 	for range 500 {
 		var probe net.Conn
@@ -81,7 +88,7 @@ func (s *server) awaitStart() (err error) {
 			}
 			_ = probe.Close()
 			// The first connection pays for what is set up lazily.
-			_, err = s.join(1, "warm-up", nil)
+			_, err = s.join(1, warmUp, nil)
 			s.hangUp()
 			return err
 		}
@@ -111,13 +118,13 @@ func (s *server) hangUp() {
 
 // cpu returns the time that all threads of the server and its partners have run.
 func (s *server) cpu() (total time.Duration) {
-	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", s.process.Process.Pid))
-	for _, thread := range threads {
-		text, _ := os.ReadFile(thread)
-		ns, _, _ := strings.Cut(string(text), " ")
-		ran, _ := strconv.ParseInt(ns, 10, 64)
-		total += time.Duration(ran)
+	// This is clock_getcpuclockid. Unlike /proc, the clock keeps the time of threads that end, as Bun's do.
+	clock := int32(^s.process.Process.Pid<<3 | 2)
+	var ran unix.Timespec
+	if err := unix.ClockGettime(clock, &ran); err != nil {
+		s.fail(fmt.Errorf("reading the server's CPU time: %w", err))
 	}
+	total = time.Duration(ran.Nano())
 	for _, partner := range s.partners {
 		total += partner.cpu()
 	}
@@ -178,8 +185,9 @@ func (s *server) cost(units int, work func() error) (float64, error) {
 			}
 		}()
 	}
-	before := s.cpu()
+	before, began := s.cpu(), time.Now()
 	err := work()
+	s.throughput = float64(units) / time.Since(began).Seconds()
 	return float64(s.cpu()-before) / 1000 / float64(units), err
 }
 

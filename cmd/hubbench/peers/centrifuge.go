@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"context"
-	"net/http"
 	"time"
 
 	"github.com/centrifugal/centrifuge"
@@ -56,9 +55,13 @@ func serveCentrifuge(address string, secret []byte, setup centrifugeSetup) error
 		published.Options = centrifuge.PublishOptions{HistorySize: historySize, HistoryTTL: historyTTL}
 		sendOptions = append(sendOptions, centrifuge.WithHistory(historySize, historyTTL))
 	}
-	parser := jwt.NewParser(jwt.WithValidMethods([]string{"HS256"}), jwt.WithIssuer("signal-hub"), jwt.WithExpirationRequired())
+	algorithm, key, err := tokenKey(secret)
+	if err != nil {
+		return err
+	}
+	parser := jwt.NewParser(jwt.WithValidMethods([]string{algorithm}), jwt.WithIssuer("signal-hub"), jwt.WithExpirationRequired())
 	verify := func(token string) (claims jwt.RegisteredClaims, err error) {
-		if _, err := parser.ParseWithClaims(token, &claims, func(*jwt.Token) (any, error) { return secret, nil }); err != nil {
+		if _, err := parser.ParseWithClaims(token, &claims, func(*jwt.Token) (any, error) { return key, nil }); err != nil {
 			return claims, centrifuge.DisconnectInvalidToken
 		}
 		return claims, nil
@@ -109,5 +112,5 @@ func serveCentrifuge(address string, secret []byte, setup centrifugeSetup) error
 	if setup.lean {
 		config.ReadBufferSize, config.ProcessCommandsOffReadLoop = 512, true
 	}
-	return (&http.Server{Addr: address, Handler: centrifuge.NewWebsocketHandler(node, config), ReadHeaderTimeout: 10 * time.Second}).ListenAndServe()
+	return listen(address, centrifuge.NewWebsocketHandler(node, config))
 }
