@@ -55,18 +55,23 @@ lint-go: $(GOLANGCI_LINT)
 
 lint-js: js
 	$(NPM_BIN)/tsc -p $(JS)/tsconfig.scripts.json
+	$(NPM_BIN)/tsc -p cmd/hubbench/bun
 	$(NPM_BIN)/biome check --error-on-warnings .
 
 fuzz:
 	go test ./protocol -run '^$$' -fuzz FuzzDecode -fuzztime $(or $(TIME),1m)
+	go test ./protocol -run '^$$' -fuzz FuzzCompact -fuzztime $(or $(TIME),1m)
 
 bench: build
 	@.ci/programs redis-server
+	@.ci/programs nodejs
+	cd cmd/hubbench/bun && { [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --ignore-scripts --no-audit --no-fund; }
+	ln -sf "$(CURDIR)"/cmd/hubbench/bun/node_modules/@oven/bun-linux-*64/bin/bun "$(CURDIR)"/cmd/hubbench/bun/relay.ts bin/
 	go -C cmd/hubbench build -o ../../bin/ . ./peers
 	bin/hubbench $(FLAGS)
 
 soak:
-	go test ./cmd/signalhub -count=1 -v -timeout 0 -parallel 2 -run TestSoak -soak $(or $(TIME),10m) -soak-clients $(or $(CLIENTS),500)
+	go test ./cmd/signalhub -count=1 -v -timeout 0 -parallel 3 -run TestSoak -soak $(or $(TIME),10m) -soak-clients $(or $(CLIENTS),500)
 
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64 windows-amd64
 VERSION = $(shell sed -n 's/^const Version = "\(.*\)"/\1/p' hub/hub.go)
