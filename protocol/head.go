@@ -15,21 +15,20 @@ type headParts struct {
 	isBroadcast bool
 }
 
-// takeApart reads up to the payload from the front, and down to it from the back. No
-// value before the payload can hold a bare quote, so each ends at the next key.
+// takeApart reads up to the payload from the front, and down to it from the back.
 func (c *Compact) takeApart(head []byte) (h headParts, ok bool) {
 	rest, ok := bytes.CutSuffix(head, []byte(headEnd))
 	if !ok {
 		return h, false
 	}
-	upTo := func(key string) []byte {
-		value, after, found := bytes.Cut(rest, []byte(key))
-		ok = ok && found
-		rest = after
+	h.marks, rest, ok = bytes.Cut(rest[len("{"):], []byte(`"id":`))
+	upTo := func(key string) (value []byte) {
+		end := endOfScalar(rest)
+		if ok = ok && end > 0 && len(rest) >= end+len(key); ok {
+			value, rest = rest[:end], rest[end+len(key):]
+		}
 		return value
 	}
-	upTo("{")
-	h.marks = upTo(`"id":`)
 	h.id = upTo(`,"type":`)
 	h.kind = upTo(`,"from":`)
 	h.from = upTo(`,"pattern":"tell","correlationId":`)
@@ -46,6 +45,14 @@ func (c *Compact) takeApart(head []byte) (h headParts, ok bool) {
 		c.cutStamp(&h)
 	}
 	return h, ok
+}
+
+// endOfScalar returns the length of the string, number or null that text starts with, or less than 1.
+func endOfScalar(text []byte) int {
+	if Value(text).IsString() {
+		return endOfString(text, 0) + 1
+	}
+	return bytes.IndexByte(text, ',')
 }
 
 func isNotice(kind Value) bool { return bytes.HasPrefix(kind.Text(), []byte("hub:")) }

@@ -18,6 +18,10 @@ const (
 	maxConnectSize = 64 << 10
 	// discardFactor times the size limit is read and thrown away before the hub gives up on a peer.
 	discardFactor = 4
+	// longMessage is about twenty times what a read costs that finds nothing.
+	longMessage = 40 * time.Microsecond
+	// longTurn is as long as Go's scheduler lets a goroutine keep others waiting.
+	longTurn = 10 * time.Millisecond
 )
 
 // read deals with all that has arrived, on a worker.
@@ -43,6 +47,7 @@ const (
 func (s *Session) read() {
 	data := borrowBuffer()
 	defer data.release()
+	began := time.Now()
 	for !s.closing.Load() {
 		limit := s.config.MaxMessageSize
 		if s.Lease() == nil {
@@ -52,11 +57,18 @@ func (s *Session) read() {
 		// A waiter starts before the message is handled, so that the scheduler
 		// runs the recipient's writer first.
 		isLast := s.leaveToWatcher()
-		s.receive(data.bytes, size, limit, err)
-		if isLast && s.rest() {
+		now := time.Now()
+		s.receive(data.bytes, size, limit, now, err)
+		if isLast && !s.looksAgain(began, now) && s.rest() {
 			return
 		}
 	}
+}
+
+// looksAgain reports whether the reader has been so long with a message that more may have
+// come. If it takes that before the writers run, a fan-out needs fewer system calls.
+func (s *Session) looksAgain(began, lastMessage time.Time) bool {
+	return s.link.polled != nil && lastMessage.Sub(began) < longTurn && time.Since(lastMessage) > longMessage
 }
 
 // leaveToWatcher reports whether wake will be called for the next byte.
@@ -101,11 +113,10 @@ func (s *Session) nextMessage(into *buffer, limit int) (size int, err error) {
 	return readMessage(message, into, limit)
 }
 
-func (s *Session) receive(data []byte, size, limit int, err error) {
+func (s *Session) receive(data []byte, size, limit int, now time.Time, err error) {
 	if errors.Is(err, errNothingMore) {
 		return
 	}
-	now := time.Now()
 	s.hear(now)
 	switch {
 	case s.closing.Load():

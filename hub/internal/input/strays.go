@@ -130,6 +130,10 @@ func (r Request) CheckData(known ...string) error {
 	if !r.Inner.Data.IsNull() || !r.HasExtras() && len(r.Query) == 0 {
 		return nil
 	}
+	return r.findData(known)
+}
+
+func (r Request) findData(known []string) error {
 	var names []string
 	for s := range r.strays(known...) {
 		// A serializer writes null for a field that was not set, so beside that only a plain slip counts.
