@@ -41,6 +41,7 @@ func TestAdminSlipsAreNamed(t *testing.T) {
 			{"broadcast?targetCapability=gpu", `{"type":"note","data":1}`, "would reach everybody"},
 			{"broadcast?a=1;targetCapability=gpu", `{"type":"note","data":1}`, "query string is malformed"},
 			{"send", `{"to":"alice","type":"note"}`, "@(path); the destination is not registered"},
+			{"batch", `{"messages":[{"broadcast":{"type":"note"}},]}`, "after offset 42"},
 			{"publish", `topic=news&type=note`, "one JSON object"},
 			{"publish", `[{"topic":"news","type":"note"}]`, "one JSON object"},
 			{"publish", "\xff\xfe\x00\x00{\x00\x00\x00", "not UTF-32"},

@@ -7,7 +7,7 @@ import (
 
 const space = " \t\r\n"
 
-var errNoList = errors.New("malformed frame: it must be a JSON array of messages, or one message")
+var errNoList = errors.New("malformed frame: it must be one message, or a JSON array of one or more")
 
 // IsList reports whether a frame of the compact wire holds an array of messages.
 func IsList(frame []byte) bool { return bytes.HasPrefix(bytes.TrimLeft(frame, space), []byte("[")) }
@@ -41,7 +41,7 @@ func Split(array []byte, limit int) (items [][]byte, err error) {
 }
 
 // endOfItem returns the offset of the first comma outside quotes and brackets, or else
-// of the end. It returns -1 if those are not balanced.
+// of the end. It returns -1 if those are not balanced, or a comma is missing.
 func endOfItem(text []byte) int {
 	depth := 0
 	for i := 0; i < len(text) && depth >= 0; i++ {
@@ -50,6 +50,9 @@ func endOfItem(text []byte) int {
 			depth++
 		case ']', '}':
 			depth--
+			if rest := bytes.TrimLeft(text[i+1:], space); depth == 0 && len(rest) > 0 && rest[0] != ',' {
+				return -1
+			}
 		case ',':
 			if depth == 0 {
 				return i

@@ -8,8 +8,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/go-json-experiment/json/jsontext"
-
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
@@ -59,11 +57,11 @@ func (h Hub) serveBatch(w http.ResponseWriter, r *http.Request) {
 }
 
 func splitBatch(body []byte) ([][]byte, error) {
-	object := jsontext.Value(bytes.TrimLeft(body, "\uFEFF \t\r\n"))
-	if !object.IsValid(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)) {
-		return nil, input.Malformed("The body", errors.New("is not valid JSON"))
+	object := protocol.Value(bytes.TrimLeft(body, "\uFEFF \t\r\n"))
+	if err := object.Unmarshal(new(struct{})); err != nil {
+		return nil, input.Malformed("The body", fmt.Errorf("is not valid JSON: %.200s", err.Error()))
 	}
-	name, list := onlyMember(protocol.Value(object))
+	name, list := onlyMember(object)
 	messages, err := protocol.Split(list, maxBatch)
 	if _, isTooMany := errors.AsType[*protocol.Error](err); isTooMany {
 		return nil, protocol.Errorf(protocol.CodeLimitExceeded, "A batch may hold %d messages", maxBatch)
