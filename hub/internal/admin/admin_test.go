@@ -14,11 +14,11 @@ import (
 func TestRoutesPassOnCleanInputAndWordRefusals(t *testing.T) {
 	handler := Handler(Hub{
 		MaxMessageSize: 16,
-		Post: func(_ context.Context, action auth.Action, payload []byte, _ Origin) (any, error) {
+		Post: func(_ context.Context, action auth.Action, payload []byte, _ Origin) Outcome {
 			if action == auth.Send {
-				return nil, protocol.Errorf(protocol.CodeRecipientBusy, "full")
+				return Refused(protocol.Errorf(protocol.CodeRecipientBusy, "full"))
 			}
-			return action.String() + string(payload), nil
+			return func() (any, error) { return action.String() + string(payload), nil }
 		},
 		Connections: func(q ConnectionQuery) any { return fmt.Sprint(q) },
 	})
