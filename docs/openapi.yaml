@@ -359,10 +359,11 @@ paths:
   /api/v1/connections:
     get:
       tags: [admin]
-      summary: The sockets on this node, in the order of their arrival.
+      summary: The sockets on this node or on all, in the order of their arrival.
       security: [{adminKey: []}]
       parameters:
-        - {name: q, in: query, schema: {type: string}, description: "Part of a session id, actor, subject, remote address or user agent."}
+        - {name: q, in: query, schema: {type: string}, description: "Part of a session id, actor, subject, remote address or user agent; or an address such as @(ann) that the session holds."}
+        - {name: scope, in: query, schema: {type: string, enum: [node, cluster], default: node}, description: "With cluster, all nodes have two seconds to answer. A single node is a cluster of one."}
         - {$ref: "#/components/parameters/After"}
         - {$ref: "#/components/parameters/Limit"}
       responses:
@@ -376,14 +377,44 @@ paths:
                 properties:
                   total: {type: integer}
                   next: {type: string}
-                  scope: {enum: [node], description: "In a cluster, each node lists only its own sockets."}
+                  scope: {enum: [node, cluster]}
+                  nodes:
+                    description: With scope=cluster, the nodes that have answered, by name.
+                    type: array
+                    items:
+                      allOf: [{$ref: "#/components/schemas/Node"}]
+                      required: [version, startedAt, connections, ready]
+                      properties: {version: {type: string}, startedAt: {type: integer}, connections: {type: integer}, ready: {type: boolean}}
+                  missing: {type: array, items: {$ref: "#/components/schemas/Node"}, description: "With scope=cluster, the nodes that have not. Their sockets are neither listed nor counted."}
+                  warning: {type: string, description: "With scope=cluster, why the other nodes could not be asked. Then missing has those that were last known."}
                   connections:
                     type: array
                     items:
                       type: object
                       required: [sessionId, actorId, sub, remote, userAgent, connectedAt, tokenExpiresAt, deadline,
                         queuedBytes, subscriptions, registrations, topics, addresses]
-                      properties: {sid: {type: string}, graceEndsAt: {type: integer}}
+                      properties:
+                        sid: {type: string}
+                        graceEndsAt: {type: integer}
+                        topics: {type: array, items: {type: string}, description: "The first 10; with scope=cluster and a whole address as q, the first 100. So for addresses and rooms."}
+                        node: {type: string, description: "With scope=cluster, the name of its node."}
+                        capabilities: {type: array, items: {type: string}, description: "With scope=cluster and a whole address as q, the first 100 rights of its token."}
+                        rooms: {type: array, items: {type: string}, description: "With scope=cluster, the rooms that it has entered, if any."}
+        default: {$ref: "#/components/responses/Error"}
+  /api/v1/tail:
+    get:
+      tags: [admin]
+      summary: What happens to actors, a subject or a topic, live and on all nodes.
+      description: Give at least one parameter. A line that matches any of them is sent. A node serves 16 tails at a time, and answers 503 beyond that.
+      security: [{adminKey: []}]
+      parameters:
+        - {name: actor, in: query, schema: {type: array, maxItems: 100, items: {type: string}}, description: A path or an address. It may be repeated.}
+        - {name: sub, in: query, schema: {type: string}}
+        - {name: topic, in: query, schema: {type: string}}
+      responses:
+        "200":
+          description: One TailLine on each line, until the client or the node leaves. An empty line every 10 s shows that the node lives.
+          content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/TailLine"}}}
         default: {$ref: "#/components/responses/Error"}
   /api/v1/mailboxes:
     get:
@@ -500,6 +531,42 @@ components:
         application/json:
           schema: {$ref: "#/components/schemas/Rights"}
   schemas:
+    Node:
+      type: object
+      required: [id, name]
+      properties:
+        id: {type: string, description: New at each start.}
+        name: {type: string, description: "--node-name; the id, if the node is too old to have one."}
+    TailLine:
+      type: object
+      required: [time, node, event]
+      properties:
+        time: {type: integer, description: Epoch ms on the node's clock.}
+        node: {type: string}
+        event:
+          description: >-
+            Of a session: connect, refresh, resume, gap, close, refusal, and its requests subscribe, unsubscribe, register, unregister, enter, leave,
+            watch, unwatch and history. Of a message: send, publish or broadcast on the sender's node, and receive on the recipient's.
+            Of the tail itself: tailing (this node's lines follow), silent (they do not), and lost (count says how many).
+          type: string
+        fate:
+          description: >-
+            ok; delivered, queued, replayed, repeat, no_subscribers; or the code of a refusal, such as unknown_actor or forbidden;
+            or the reason of a close or a gap.
+          type: string
+        actor: {type: string}
+        sub: {type: string}
+        sessionId: {type: string}
+        unverified: {type: boolean, description: The actor and sub are what a refused token claims.}
+        from: {type: string}
+        to: {type: string}
+        topic: {type: string}
+        type: {type: string, description: "The message's, or that of a refused request."}
+        id: {type: string}
+        size: {type: integer, description: Bytes of the message's data.}
+        count: {type: integer, description: "Recipients, or lines that were lost."}
+        capability: {type: string, description: The one that was missing.}
+        reason: {type: string}
     BatchResults:
       type: object
       required: [results, failed]
