@@ -7,6 +7,8 @@ import (
 	"github.com/signalhub-go/signalhub/session"
 )
 
+const lacksCapability = "The token lacks the capability "
+
 var errExpired = protocol.Errorf(protocol.CodeTokenExpired, "The token has expired; send hub:refresh_token")
 
 // require refuses a request unless the lease admits action on target.
@@ -44,5 +46,5 @@ func forbidden(action auth.Action, target string) error {
 	if target != "" {
 		capability += ":" + target
 	}
-	return protocol.Errorf(protocol.CodeForbidden, "The token lacks the capability %s", capability)
+	return protocol.Errorf(protocol.CodeForbidden, "%s%s", lacksCapability, capability)
 }

@@ -108,6 +108,7 @@ func (h *Hub) ownRequest(payload []byte, query url.Values) (input.Request, error
 func (h *Hub) postOwn(ctx context.Context, r input.Request, action auth.Action, window *transport.Window, idFor func(routing.Channel) (stream.ID, error)) admin.Outcome {
 	parcel, err := r.Parcel(action)
 	if err != nil {
+		h.endLine(h.beginLine(r, action, nil), parcel.Channel, routing.Outcome{}, err)
 		return admin.Refused(err)
 	}
 	if h.storage.stores(parcel.Channel) && action == auth.Send {
@@ -123,6 +124,7 @@ func (h *Hub) postOwn(ctx context.Context, r input.Request, action auth.Action, 
 	if receipt.ID, err = idFor(parcel.Channel); err != nil {
 		return admin.Refused(err)
 	}
+	receipt.Line = h.beginLine(r, action, nil)
 	if h.backend.takes(parcel) {
 		h.backend.post(r, nil, parcel, sender, receipt)
 	} else {
@@ -130,6 +132,7 @@ func (h *Hub) postOwn(ctx context.Context, r input.Request, action auth.Action, 
 	}
 	return func() (any, error) {
 		done := <-sender.result
+		h.endLine(receipt.Line, parcel.Channel, done.outcome, done.err)
 		if done.err != nil {
 			return nil, input.AsRefusal(done.err)
 		}
@@ -163,12 +166,13 @@ func (awaited) Account() stream.Digest { return stream.Digest{} }
 func (awaited) IsCutOff() bool { return false }
 
 // AdminHandler serves POST /api/v1/send, /api/v1/publish, /api/v1/broadcast and /api/v1/batch, GET
-// /api/v1/connections, and the routes of mailboxes, history and presence. It checks no credential: the caller must.
+// /api/v1/connections and /api/v1/tail, and the routes of mailboxes, history and presence. It checks no credential: the caller must.
 func (h *Hub) AdminHandler() http.Handler {
 	return admin.Handler(admin.Hub{
 		MaxMessageSize: h.config.MaxMessageSize,
 		Post:           h.post,
-		Connections:    func(q admin.ConnectionQuery) any { return h.Connections(ConnectionQuery(q)) },
+		Connections:    h.listConnections,
+		Tail:           h.taps.Follow,
 		Streams:        operator{h},
 	})
 }

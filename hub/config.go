@@ -28,7 +28,9 @@ type Config struct {
 	NoAuth bool
 
 	Cluster Cluster // nil for a single node
-	Address protocol.Address
+	// NodeName is how operators know this node. Default: the host's name.
+	NodeName string
+	Address  protocol.Address
 	// AllowedOrigins lists the other origins, as scheme://host[:port], whose
 	// pages may open a socket. Empty allows all.
 	AllowedOrigins []string
@@ -172,6 +174,9 @@ func (c *Config) complete() error {
 	}
 	if _, err := protocol.ParseAddress(string(c.Address)); err != nil {
 		return fmt.Errorf("the hub's Address %w", err)
+	}
+	if err := protocol.CheckName(c.NodeName); err != nil && c.NodeName != "" {
+		return fmt.Errorf("NodeName %w", err)
 	}
 	switch {
 	case (c.Verifier != nil) == c.NoAuth:

@@ -149,6 +149,7 @@ func (p *peer) admit(r input.Request, grant *auth.Grant) error {
 		}
 		p.address = address
 		p.own, p.broadcasts = own, broadcasts
+		p.traceConnect(r, standing)
 		greeting := p.Encode(p.connected(r, lease, standing))
 		if wire := p.listener.Wire; wire != nil {
 			p.UseCompact(wire, p.listener.OwnTail(), greeting)
@@ -193,6 +194,7 @@ func (p *peer) connected(r input.Request, lease session.Lease, standing *routing
 
 func (p *peer) refuseConnect(r input.Request, refusal *protocol.Error) {
 	p.logRefusal("connect", refusal)
+	p.traceRefusedToken(r, "connect", refusal)
 	if refusal.Retryable {
 		p.Refuse("", r.ID, refusal)
 		p.Close(protocol.ReasonUnavailable)
@@ -218,6 +220,7 @@ func (p *peer) refuseVersion(r input.Request, clientVersion string) {
 	refusal := protocol.Errorf(protocol.CodeVersionMismatch, "metadata.protocolVersion must be 0.x, such as %s%s",
 		protocol.Version, r.WhereIs("protocolVersion"))
 	p.logRefusal("connect", refusal)
+	p.traceRefusedToken(r, "connect", refusal)
 	p.Notify(r.Answer(protocol.TypeVersionMismatch, map[string]any{
 		"clientVersion":     clientVersion,
 		"serverVersion":     protocol.Version,

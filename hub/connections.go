@@ -53,13 +53,25 @@ type ConnectionPage struct {
 	Scope string `json:"scope"`
 }
 
+func (q ConnectionQuery) pageSize() int {
+	if q.Limit <= 0 {
+		return usualConnectionsPage
+	}
+	return min(q.Limit, maxConnectionsPage)
+}
+
 // Connections lists the sessions on this node.
 func (h *Hub) Connections(q ConnectionQuery) ConnectionPage {
-	if q.Limit <= 0 {
-		q.Limit = usualConnectionsPage
+	peers, total, next := h.findPeers(q)
+	page := ConnectionPage{Total: total, Next: next, Scope: "node"}
+	for _, p := range peers {
+		page.Connections = append(page.Connections, p.describe(maxListedNames))
 	}
-	limit, search := min(q.Limit, maxConnectionsPage), strings.ToLower(q.Search)
-	page := ConnectionPage{Scope: "node"}
+	return page
+}
+
+func (h *Hub) findPeers(q ConnectionQuery) (page []*peer, total int, next string) {
+	limit, search := q.pageSize(), strings.ToLower(q.Search)
 	// Only a search has to look at every session, to count its matches.
 	from := ""
 	if search == "" {
@@ -69,21 +81,21 @@ func (h *Hub) Connections(q ConnectionQuery) ConnectionPage {
 		if p.Lease() == nil || p.Closing() || !p.mentions(search) {
 			continue
 		}
-		switch page.Total++; {
+		switch total++; {
 		case p.id <= q.After:
-		case len(page.Connections) < limit:
-			page.Connections = append(page.Connections, p.describe())
+		case len(page) < limit:
+			page = append(page, p)
 		default:
-			page.Next = page.Connections[limit-1].SessionID
+			next = page[limit-1].id
 		}
-		if search == "" && page.Next != "" {
+		if search == "" && next != "" {
 			break
 		}
 	}
-	if search == "" && q.After+page.Next != "" {
-		page.Total = h.peers.Connected()
+	if search == "" && q.After+next != "" {
+		total = h.peers.Connected()
 	}
-	return page
+	return page, total, next
 }
 
 func (p *peer) mentions(lowerCase string) bool {
@@ -110,7 +122,7 @@ func (p *peer) holdsAddress(lowerCase string) bool {
 	return matches(p.address)
 }
 
-func (p *peer) describe() Connection {
+func (p *peer) describe(names int) Connection {
 	lease := p.Lease()
 	grant := lease.Current()
 	c := Connection{
@@ -126,13 +138,15 @@ func (p *peer) describe() Connection {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	c.Subscriptions, c.Registrations = len(p.subscriptions), len(p.registrations)
-	for _, s := range p.subscriptions[:min(c.Subscriptions, maxListedNames)] {
+	for _, s := range firstOf(p.subscriptions, names) {
 		c.Topics = append(c.Topics, s.topic)
 	}
 	for address := range p.registrations {
 		c.Addresses = append(c.Addresses, address)
 	}
 	slices.Sort(c.Addresses)
-	c.Addresses = c.Addresses[:min(c.Registrations, maxListedNames)]
+	c.Addresses = firstOf(c.Addresses, names)
 	return c
 }
+
+func firstOf[T any](list []T, count int) []T { return list[:min(len(list), count)] }

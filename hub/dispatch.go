@@ -54,6 +54,9 @@ func (p *peer) Handle(message *protocol.Envelope, now time.Time) {
 	} else {
 		err = protocol.Errorf(protocol.CodeUnknownType, "Unknown message type %.80q", kind)
 	}
+	if p.hub.taps.IsOn() {
+		p.traceRequest(r, err)
+	}
 	if err != nil {
 		p.refuse(r.Sender, r.ID, err)
 	}
@@ -82,7 +85,7 @@ func (p *peer) sender(claimed protocol.Value) protocol.Address {
 
 func (p *peer) refuse(to protocol.Address, id protocol.Value, err error) {
 	refusal := input.AsRefusal(err)
-	p.Refused(refusal.Code)
+	p.countRefusal(refusal.Code)
 	p.Refuse(to, id, refusal)
 }
 

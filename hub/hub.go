@@ -6,14 +6,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/signalhub-go/signalhub/hub/internal/absence"
 	"github.com/signalhub-go/signalhub/hub/internal/directory"
+	"github.com/signalhub-go/signalhub/hub/internal/fleet"
 	"github.com/signalhub-go/signalhub/hub/internal/nonces"
 	"github.com/signalhub-go/signalhub/hub/internal/roster"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/tail"
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
@@ -49,6 +52,10 @@ type Hub struct {
 	presence *rooms   // nil in a cluster other than the one on Redis
 	backend  *backend
 
+	fleet     *fleet.Fleet
+	taps      *tail.Taps
+	startedAt int64 // epoch ms
+
 	revocationsAreStale func() bool
 	save                func() // what resume keeps, once the sessions have ended
 }
@@ -63,13 +70,14 @@ func New(config Config) (*Hub, error) {
 		return nil, err
 	}
 	h := &Hub{
-		config:   config,
-		terms:    session.Terms{Grace: config.Grace, RefreshInterval: config.RefreshInterval, AllowSubjectChange: config.AllowSubjectChange},
-		budget:   session.Budget{Limit: int64(config.OutboxBudget)},
-		compact:  protocol.NewCompact(config.Address),
-		log:      config.Logger,
-		refusals: config.Logger.Named("refusal"),
-		peers:    roster.New[*peer](config.MaxConnections, config.MaxUnauthenticated, config.Revocations),
+		config:    config,
+		terms:     session.Terms{Grace: config.Grace, RefreshInterval: config.RefreshInterval, AllowSubjectChange: config.AllowSubjectChange},
+		budget:    session.Budget{Limit: int64(config.OutboxBudget)},
+		compact:   protocol.NewCompact(config.Address),
+		startedAt: time.Now().UnixMilli(),
+		log:       config.Logger,
+		refusals:  config.Logger.Named("refusal"),
+		peers:     roster.New[*peer](config.MaxConnections, config.MaxUnauthenticated, config.Revocations),
 	}
 	h.sessionConfig = session.Config{
 		HubAddress:        config.Address,
@@ -84,6 +92,7 @@ func New(config Config) (*Hub, error) {
 		IdleTimeout:       config.IdleTimeout,
 		WriteTimeout:      config.WriteTimeout,
 	}
+	h.openTaps()
 	if h.metrics, err = newMetrics(h); err != nil {
 		return nil, fmt.Errorf("register metrics: %w", err)
 	}
@@ -111,6 +120,7 @@ func (h *Hub) Ready() error {
 // at once; a resumable session leaves at once, and is told that spread. When ctx ends first, it drops the rest and returns ctx's error.
 // http.Server.Shutdown does none of this, as it ignores upgraded connections.
 func (h *Hub) Shutdown(ctx context.Context) error {
+	defer h.taps.Close()
 	defer h.stopWatching()
 	defer h.save()
 	defer h.closeStorage()

@@ -102,6 +102,10 @@ func newMetrics(h *Hub) (*metrics, error) {
 		}
 		return float64(h.streams.Size() + h.absences.Size())
 	})
+	gauge("signalhub_tails", "Tails that this node serves or contributes to.", func() float64 { return float64(h.taps.Count()) })
+	all = append(all, prometheus.NewCounterFunc(
+		prometheus.CounterOpts{Name: "signalhub_tail_lost_lines_total", Help: "Lines that the tails of this node have lost."},
+		func() float64 { return float64(h.taps.Lost()) }))
 	gauge("signalhub_ready", "1 while /ready succeeds, else 0.", func() float64 {
 		if h.Ready() != nil {
 			return 0

@@ -15,6 +15,7 @@ import (
 	"github.com/signalhub-go/signalhub/hub/internal/mail"
 	"github.com/signalhub-go/signalhub/hub/internal/roster"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/tail"
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
@@ -89,7 +90,14 @@ func (p *peer) attach(f func() error, members ...*routing.Member) error {
 }
 
 // Refused implements session.Handler.
-func (p *peer) Refused(code protocol.Code) { p.hub.metrics.refused.WithLabelValues(string(code)).Inc() }
+func (p *peer) Refused(code protocol.Code) {
+	p.countRefusal(code)
+	p.trace(tail.Line{Event: "refusal", Fate: string(code)})
+}
+
+func (p *peer) countRefusal(code protocol.Code) {
+	p.hub.metrics.refused.WithLabelValues(string(code)).Inc()
+}
 
 // Ended implements session.Handler.
 func (p *peer) Ended(reason protocol.Reason, discarded int) {
@@ -99,6 +107,7 @@ func (p *peer) Ended(reason protocol.Reason, discarded int) {
 	}
 	h.metrics.closes.WithLabelValues(string(reason)).Inc()
 	h.metrics.dropped.sessionClosed.Add(float64(discarded))
+	p.traceClose(reason, discarded)
 	p.log(log, zap.InfoLevel, "close",
 		zap.String("reason", string(reason)),
 		zap.Int("closeCode", reason.CloseCode()),
@@ -178,7 +187,7 @@ func (p *peer) logRefusal(event string, refusal *protocol.Error) {
 	case protocol.CodeNonceReplayed, protocol.CodeActorMismatch, protocol.CodeSubjectMismatch:
 		log, security = log.Named("security"), zap.Bool("security", true)
 	}
-	p.Refused(refusal.Code)
+	p.countRefusal(refusal.Code)
 	p.log(log, level, event,
 		zap.String("status", status), zap.String("code", string(refusal.Code)), zap.String("reason", refusal.Message),
 		zap.String("remote", p.remote), security,

@@ -41,6 +41,7 @@ func (p *peer) post(r input.Request, action auth.Action, acknowledge bool) error
 	parcel.Head = r.Encode(parcel, p.hub.config.Address)
 	receipt := receiptOf(r, acknowledge)
 	receipt.IsResent = isResent
+	receipt.Line = p.hub.beginLine(r, action, p)
 	receipt.ID, err = p.identifyMessage(r)
 	switch {
 	case err != nil:
@@ -95,6 +96,7 @@ func (p *peer) IsCutOff() bool { return p.resume != nil && p.resume.isCutOff.Loa
 
 // Posted implements transport.Sender.
 func (p *peer) Posted(channel routing.Channel, r transport.Receipt, outcome routing.Outcome, err error) {
+	p.hub.endLine(r.Line, channel, outcome, err)
 	var answer protocol.Notice
 	if err == nil {
 		answer.Type, answer.Payload, err = p.hub.judge(channel, r, outcome)
@@ -154,13 +156,11 @@ func (h *Hub) judge(channel routing.Channel, r transport.Receipt, o routing.Outc
 		return "", nil, errUncertain
 	case isSend && o.Failed > 0:
 		h.metrics.dropped.recipientBusy.Inc()
-		busy := protocol.Errorf(protocol.CodeRecipientBusy, "%s", cmp.Or(o.Obstacle, channel.Name+" has too many messages waiting"))
-		busy.Uncertain = o.Delivered > 0 || o.IsRecorded // its other sessions get it
-		return "", nil, busy
+		return "", nil, recipientBusy(channel, o)
 	case !r.IsWanted:
 		return "", nil, nil
 	case toNobody:
-		return protocol.TypeUnknownActor, unknownActor{channel.Name, "Nobody is connected at " + channel.Name}, nil
+		return protocol.TypeUnknownActor, unknownActor{channel.Name, nobodyAt(channel)}, nil
 	case isSend:
 		return protocol.TypeDeliveryAck, deliveryAck{r.MessageID, r.At.UnixMilli(), statusOf(o), isRepeat}, nil
 	case channel.Action == auth.Publish:
@@ -168,6 +168,14 @@ func (h *Hub) judge(channel routing.Channel, r transport.Receipt, o routing.Outc
 	}
 	return protocol.TypeBroadcastAck, broadcastAck{r.MessageID, o.Delivered, o.Failed, isRepeat}, nil
 }
+
+func recipientBusy(channel routing.Channel, o routing.Outcome) error {
+	busy := protocol.Errorf(protocol.CodeRecipientBusy, "%s", cmp.Or(o.Obstacle, channel.Name+" has too many messages waiting"))
+	busy.Uncertain = o.Delivered > 0 || o.IsRecorded // its other sessions get it
+	return busy
+}
+
+func nobodyAt(channel routing.Channel) string { return "Nobody is connected at " + channel.Name }
 
 var errUncertain = &protocol.Error{
 	Code: protocol.CodeUncertain, Message: "The hub can no longer tell whether it has accepted this message", Uncertain: true,

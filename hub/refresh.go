@@ -10,6 +10,8 @@ import (
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/hub/internal/nonces"
+	"github.com/signalhub-go/signalhub/hub/internal/routing"
+	"github.com/signalhub-go/signalhub/hub/internal/tail"
 	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/session"
 )
@@ -28,6 +30,7 @@ func (p *peer) refresh(r input.Request) error {
 		return nil
 	}
 	h.metrics.refreshSuccess.Inc()
+	p.trace(tail.Line{Event: "refresh", Fate: fateOK})
 	p.log(h.log, zap.InfoLevel, "token_refresh",
 		zap.String("status", "success"),
 		zap.Int64("oldExpiry", old.Expiry.UnixMilli()), zap.Int64("newExpiry", grant.Expiry.UnixMilli()),
@@ -95,6 +98,7 @@ func (p *peer) applyRefresh(r input.Request, grant *auth.Grant) error {
 	for address, registration := range p.registrations {
 		if !grant.Allows(auth.Register, address.Path()) {
 			p.dropRegistration(registration)
+			p.traceStream("unregister", lostToToken, routing.Address(address))
 			p.Notify(protocol.Notice{Type: protocol.TypeUnregistered, To: address, Payload: unregistered{address, lostToToken}})
 		}
 	}
@@ -110,6 +114,7 @@ func (p *peer) refuseRefresh(r input.Request, refusal *protocol.Error) {
 		p.hub.metrics.refreshFailure.Inc()
 	}
 	p.logRefusal("token_refresh", refusal)
+	p.traceRefusedToken(r, "refresh", refusal)
 	if refusal.Code == protocol.CodeNonceReplayed {
 		p.reportReplay()
 	}

@@ -60,6 +60,7 @@ func (p *peer) reportResume(channel routing.Channel, address protocol.Address, g
 		p.reportGap(channel, gap)
 	}
 	p.hub.metrics.resumes.WithLabelValues(outcome).Inc()
+	p.traceResume(channel, gap)
 	level := zap.DebugLevel // for the others, of which a client may have a thousand
 	if address == p.listener.Own() && channel.Action == auth.Send {
 		level = zap.InfoLevel
@@ -94,6 +95,7 @@ func (p *peer) Moved(m *routing.Member, standing routing.Standing) {
 func (p *peer) Missed(channel routing.Channel, to protocol.Address, standing routing.Standing) {
 	reason := standing.Gap
 	p.reportGap(channel, reason)
+	p.traceResume(channel, reason)
 	standing.Gap = ""
 	p.Notify(protocol.Notice{Type: protocol.TypeGap, To: to, Payload: struct {
 		Reason stream.Reason    `json:"reason"`

@@ -151,6 +151,7 @@ func (p *peer) endSubscriptions(reason string, isLost func(*subscription) bool) 
 			return false
 		}
 		p.end(s)
+		p.traceStream("unsubscribe", reason, routing.Topic(s.topic))
 		p.Notify(protocol.Notice{Type: protocol.TypeUnsubscribed, To: s.address, Payload: unsubscribed{s.topic, s.id.String(), reason}})
 		return true
 	})

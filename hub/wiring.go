@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"io/fs"
+	"os"
 	"sync"
 	"time"
 
@@ -12,14 +13,17 @@ import (
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/absence"
 	"github.com/signalhub-go/signalhub/hub/internal/directory"
+	"github.com/signalhub-go/signalhub/hub/internal/fleet"
 	"github.com/signalhub-go/signalhub/hub/internal/memory"
 	"github.com/signalhub-go/signalhub/hub/internal/nonces"
 	"github.com/signalhub-go/signalhub/hub/internal/presence"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
 	"github.com/signalhub-go/signalhub/hub/internal/stream"
+	"github.com/signalhub-go/signalhub/hub/internal/tail"
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/hub/internal/webhook"
 	"github.com/signalhub-go/signalhub/protocol"
+	"github.com/signalhub-go/signalhub/session"
 )
 
 // clusterPoll is how often a reader looks for what a node has stored just before it died.
@@ -51,6 +55,14 @@ func (h *Hub) wire(endpoint *webhook.Endpoint) {
 	if endpoint != nil {
 		h.backend.courier.Start()
 	}
+}
+
+func (h *Hub) openTaps() {
+	hostName, _ := os.Hostname()
+	h.fleet = fleet.New(cmp.Or(h.config.NodeName, hostName, "hub"), h.config.Cluster)
+	h.fleet.Handle(surveyKind, h.answerSurvey)
+	h.sessionConfig.Tap = &session.Tap{Queued: h.traceQueued}
+	h.taps = tail.New(h.fleet, &h.sessionConfig.Tap.IsOn)
 }
 
 func (h *Hub) wireNode(terms stream.Terms, endpoint *webhook.Endpoint) {
@@ -92,7 +104,20 @@ func (h *Hub) wireCluster(cluster Cluster, terms stream.Terms, endpoint *webhook
 	h.directory = directory.New(directory.Shared{Cluster: cluster}, h.config.MaxActorStorage)
 	h.nonces = nonces.Shared{Local: nonces.NewCache(h.config.MaxNonces), Cluster: cluster}
 	h.revocationsAreStale = h.config.Revocations.Stale.Load
-	cluster.Start(clustered, routing.Broadcasts.String())
+	cluster.Start(member{clustered, h.fleet}, routing.Broadcasts.String())
+}
+
+// member is the hub as a cluster's Node.
+type member struct {
+	*transport.Clustered
+	fleet *fleet.Fleet
+}
+
+func (m member) Deliver(channel string, data []byte) (delivered, failed int) {
+	if m.fleet.Take(channel, data) {
+		return 1, 0
+	}
+	return m.Clustered.Deliver(channel, data)
 }
 
 // keepInFile loads store now, and has it saved at shutdown, if there is a path.

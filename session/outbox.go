@@ -43,7 +43,7 @@ func (s *Session) Push(f protocol.Frame) bool {
 	o := &s.outbox
 	o.mu.Lock()
 	fits := o.size+o.reserved+f.Size() <= s.config.OutboxSize
-	queued := fits && s.enqueue(f)
+	queued := fits && s.enqueue(f, false)
 	o.mu.Unlock()
 	if !fits {
 		s.Close(protocol.ReasonSlowConsumer)
@@ -73,11 +73,16 @@ func (s *Session) hasRoomFor(f protocol.Frame) bool {
 
 // Offer queues f if a send would have room or nothing waits, and reports whether
 // it did. It is for what can be offered again later.
-func (s *Session) Offer(f protocol.Frame) bool {
+func (s *Session) Offer(f protocol.Frame) bool { return s.offer(f, false) }
+
+// Replay is Offer for a message that the session has missed.
+func (s *Session) Replay(f protocol.Frame) bool { return s.offer(f, true) }
+
+func (s *Session) offer(f protocol.Frame, isReplay bool) bool {
 	o := &s.outbox
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return (o.size == 0 || s.hasRoomFor(f)) && s.enqueue(f)
+	return (o.size == 0 || s.hasRoomFor(f)) && s.enqueue(f, isReplay)
 }
 
 // AwaitRoom returns true when nothing waits in the outbox, and false when the
@@ -112,7 +117,7 @@ func (s *Session) Commit(f protocol.Frame) bool {
 	s.outbox.mu.Lock()
 	defer s.outbox.mu.Unlock()
 	s.outbox.reserved -= f.Size()
-	return s.enqueue(f)
+	return s.enqueue(f, false)
 }
 
 // Cancel gives back the room reserved for f.
@@ -134,7 +139,7 @@ func (s *Session) Backlog() (messages, bytes int) {
 }
 
 // enqueue needs the outbox's lock.
-func (s *Session) enqueue(f protocol.Frame) bool {
+func (s *Session) enqueue(f protocol.Frame, isReplay bool) bool {
 	o := &s.outbox
 	if o.sealed {
 		return false
@@ -145,6 +150,9 @@ func (s *Session) enqueue(f protocol.Frame) bool {
 	}
 	o.queue.list = append(o.queue.list, f)
 	s.account(f.Size())
+	if tap := s.config.Tap; tap != nil && tap.IsOn.Load() {
+		tap.Queued(s.handler, f, isReplay)
+	}
 	return true
 }
 
@@ -203,7 +211,7 @@ func (s *Session) seal(last protocol.Frame, maxBacklog int) (drained <-chan stru
 		discarded = s.discard()
 	}
 	if last.Size() > 0 {
-		s.enqueue(last)
+		s.enqueue(last, false)
 	}
 	o.sealed = true
 	o.signalRoom()

@@ -18,7 +18,7 @@ import (
 )
 
 // Config is shared by the sessions of a hub. No field may be left zero, except
-// that MessageRate 0 turns the limit off.
+// Tap, and MessageRate, where 0 turns the limit off.
 type Config struct {
 	HubAddress     protocol.Address
 	MaxMessageSize int
@@ -27,6 +27,7 @@ type Config struct {
 	OutboxSize     int
 	Budget         *Budget
 	Workers        *Workers
+	Tap            *Tap
 
 	ConnectTimeout    time.Duration
 	HeartbeatInterval time.Duration

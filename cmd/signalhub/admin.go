@@ -29,6 +29,21 @@ type adminClient struct {
 }
 
 func (c *adminClient) call(ctx context.Context, method, path string, body any) (protocol.Value, error) {
+	ctx, cancel := context.WithTimeout(ctx, 3*requestTimeout)
+	defer cancel()
+	response, err := c.request(ctx, method, path, body)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	return c.readAnswer(response)
+}
+
+func (c *adminClient) base() string {
+	return strings.TrimSuffix(cmp.Or(c.AdminURL, "http://"+c.AdminListen), "/")
+}
+
+func (c *adminClient) request(ctx context.Context, method, path string, body any) (*http.Response, error) {
 	key, err := secrets.AdminKey(c.AdminKey, c.AdminKeyFile, c.DataDir, false)
 	if err != nil {
 		return nil, err
@@ -39,10 +54,7 @@ func (c *adminClient) call(ctx context.Context, method, path string, body any) (
 			return nil, errors.New("the arguments must be UTF-8, and the data JSON: a string needs its quotes")
 		}
 	}
-	ctx, cancel := context.WithTimeout(ctx, 3*requestTimeout)
-	defer cancel()
-	base := strings.TrimSuffix(cmp.Or(c.AdminURL, "http://"+c.AdminListen), "/")
-	request, err := http.NewRequestWithContext(ctx, method, base+path, bytes.NewReader(data))
+	request, err := http.NewRequestWithContext(ctx, method, c.base()+path, bytes.NewReader(data))
 	if err != nil {
 		return nil, fmt.Errorf("--admin-url: %w", err)
 	}
@@ -52,10 +64,12 @@ func (c *adminClient) call(ctx context.Context, method, path string, body any) (
 	if err != nil {
 		return nil, fmt.Errorf("is the hub running? %w", err)
 	}
-	defer response.Body.Close()
-	var answer protocol.Value
+	return response, nil
+}
+
+func (c *adminClient) readAnswer(response *http.Response) (answer protocol.Value, err error) {
 	if json.UnmarshalRead(io.LimitReader(response.Body, maxAnswerSize), &answer) != nil {
-		return nil, fmt.Errorf("%s answered %d without JSON; is it the admin listener?", base, response.StatusCode)
+		return nil, fmt.Errorf("%s answered %d without JSON; is it the admin listener?", c.base(), response.StatusCode)
 	}
 	if response.StatusCode != http.StatusOK {
 		return nil, fmt.Errorf("the hub answered %d: %s", response.StatusCode, answer.Get("message").Text())
@@ -72,8 +86,10 @@ func (c *adminClient) print(ctx context.Context, method, path string, body any) 
 	return err
 }
 
-// printAll prints the list in each page of an answer, one item a line.
+// printAll prints the list in each page of an answer, one item a line. A list that
+// lacks some nodes' part is printed, and then an error.
 func (c *adminClient) printAll(ctx context.Context, path, list string, query url.Values) error {
+	var incomplete error
 	for {
 		page, err := c.call(ctx, http.MethodGet, path+"?"+query.Encode(), nil)
 		if err != nil {
@@ -86,10 +102,29 @@ func (c *adminClient) printAll(ctx context.Context, path, list string, query url
 		for _, item := range items {
 			fmt.Printf("%s\n", bytes.Map(withoutLineBreak, item))
 		}
+		incomplete = cmp.Or(incomplete, checkComplete(page))
 		if query.Set("after", string(page.Get("next").Text())); query.Get("after") == "" {
-			return nil
+			return incomplete
 		}
 	}
+}
+
+func checkComplete(page protocol.Value) error {
+	var missing []struct {
+		Name string `json:"name"`
+	}
+	_ = page.Get("missing").Unmarshal(&missing)
+	var causes []string
+	for _, node := range missing {
+		causes = append(causes, fmt.Sprintf("the node %q has not replied", node.Name))
+	}
+	if warning := page.Get("warning").Text(); len(warning) > 0 {
+		causes = append(causes, string(warning))
+	}
+	if causes == nil {
+		return nil
+	}
+	return fmt.Errorf("the list is incomplete: %s", strings.Join(causes, "; "))
 }
 
 type publishCommand struct {
@@ -134,7 +169,7 @@ func (c *sessionsCommand) Run(ctx context.Context) error {
 		return errors.New("--subject-type goes only with --sub")
 	}
 	search := protocol.Address(c.Search).Path()
-	return c.printAll(ctx, "/api/v1/connections", "connections", url.Values{"q": {search}, "limit": {"1000"}})
+	return c.printAll(ctx, "/api/v1/connections", "connections", url.Values{"q": {search}, "limit": {"1000"}, "scope": {"cluster"}})
 }
 
 type revokeCommand struct {

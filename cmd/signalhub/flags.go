@@ -55,6 +55,7 @@ func (f issuerFlags) config(keys keyFlags) issuer.Config {
 
 type hubFlags struct {
 	Address            string       `default:"@(cloudflare/signal-hub)" help:"The hub's own address."`
+	NodeName           string       `help:"How tail, sessions and the console call this node. Default: the host's name and the port of --listen."`
 	NoAuth             bool         `help:"For development: take each client's word for who it is. Loopback only."`
 	AllowedOrigins     []origin     `help:"Other origins whose pages may open sockets (default: all) and call the token routes (default: none)."`
 	Grace              optionalSpan `default:"5m" help:"How long in-flight messages count after a refresh."`
@@ -89,6 +90,7 @@ type hubFlags struct {
 func (f hubFlags) config() hub.Config {
 	return hub.Config{
 		Address:            protocol.Address(f.Address),
+		NodeName:           f.NodeName,
 		NoAuth:             f.NoAuth,
 		AllowedOrigins:     convertAll(f.AllowedOrigins, func(o origin) string { return string(o) }),
 		Grace:              time.Duration(f.Grace),

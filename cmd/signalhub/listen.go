@@ -9,6 +9,7 @@ import (
 	stdlog "log"
 	"net"
 	"net/http"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -58,6 +59,11 @@ type listener struct {
 }
 
 func (l listener) isLoopback() bool { return l.Addr().(*net.TCPAddr).IP.IsLoopback() }
+
+func (l listener) nodeName() string {
+	host, _ := os.Hostname()
+	return fmt.Sprintf("%s:%d", host, l.Addr().(*net.TCPAddr).Port)
+}
 
 func (l listener) url(scheme string) string {
 	if l.secure {

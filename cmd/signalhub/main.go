@@ -28,6 +28,7 @@ type commands struct {
 	Connect     connectCommand     `cmd:"" help:"Be an actor in the terminal: JSON lines in and out, with automatic refresh."`
 	Publish     publishCommand     `cmd:"" help:"Publish to a topic through the admin API."`
 	Sessions    sessionsCommand    `cmd:"" help:"List a subject's logins, or else the connected sockets."`
+	Tail        tailCommand        `cmd:"" help:"Show live what happens to an actor, a subject or a topic, on all nodes."`
 	Revoke      revokeCommand      `cmd:"" help:"End logins and close their sockets."`
 	Reauthorize reauthorizeCommand `cmd:"" help:"Have sockets show a new token now, so that changed rights hold at once."`
 	Presence    presenceCommand    `cmd:"" help:"List the members of a room."`

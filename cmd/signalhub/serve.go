@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
@@ -88,6 +89,7 @@ func (c *serveCommand) Run(ctx context.Context, sheet *settings.Sheet) error {
 	}
 	defer public.Close()
 	defer admin.Close()
+	c.Hub.NodeName = cmp.Or(c.Hub.NodeName, public.nodeName())
 	if n.trust, err = c.Keys.open(providers, &n.files, n.log); err != nil {
 		return err
 	}

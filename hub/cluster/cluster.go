@@ -57,6 +57,7 @@ type Cluster struct {
 	options   rueidis.ClientOption
 	namespace string // of channels, which Redis does not keep apart by database
 	id        string
+	name      string // for operators
 	log       *zap.Logger
 	node      hub.Node
 	recorder  *recorder // nil if the node records nothing

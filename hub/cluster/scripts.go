@@ -7,6 +7,7 @@ const (
 	keyAddresses = "{signalhub}:1:addresses"  // sorted set, by address
 	keyListings  = "{signalhub}:1:listings"   // hash of address to "link session stamp JSON"
 	keyLeases    = "{signalhub}:1:leases"     // sorted set of links, by the end of their lease
+	keyNames     = "{signalhub}:1:names"      // sorted set of "node name", likewise
 	keyDisplaced = "{signalhub}:1:displaced"  // sorted set of "link session", until that link has looked
 	keyListedBy  = "{signalhub}:1:listed-by:" // and a link: set of addresses
 
@@ -123,6 +124,9 @@ const leaseScript = evenIfFull + `
 local now = redis.call('TIME')[1]
 local held = tonumber(redis.call('ZSCORE', KEYS[1], ARGV[1]) or 0) > 0
 redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
+redis.call('ZADD', KEYS[4], now + ARGV[2], ARGV[3])
+redis.call('ZREMRANGEBYSCORE', KEYS[4], '-inf', now)
+redis.call('EXPIRE', KEYS[4], ARGV[2])
 local dead = redis.call('ZRANGE', KEYS[1], '-inf', now, 'BYSCORE', 'LIMIT', 0, 1)[1] or redis.call('ZDIFF', 2, KEYS[3], KEYS[1])[1]
 local answer = {held and 'held' or 'new', dead or ''}
 for _, loser in ipairs(redis.call('ZRANGE', KEYS[2], '[' .. ARGV[1] .. ' ', '(' .. ARGV[1] .. '!', 'BYLEX', 'LIMIT', 0, 10000)) do

@@ -14,6 +14,7 @@ import (
 
 	"github.com/signalhub-go/signalhub/auth"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
+	"github.com/signalhub-go/signalhub/hub/internal/tail"
 	"github.com/signalhub-go/signalhub/hub/internal/transport"
 	"github.com/signalhub-go/signalhub/protocol"
 )
@@ -24,8 +25,10 @@ type Hub struct {
 	// Post sends the payload of a request as the hub's own.
 	Post func(ctx context.Context, action auth.Action, payload []byte, from Origin) Outcome
 	// Connections returns a page of them.
-	Connections func(ConnectionQuery) any
-	Streams     Streams
+	Connections func(context.Context, ConnectionQuery) any
+	// Tail is tail.Taps.Follow.
+	Tail    func(context.Context, tail.Filter, func([]tail.Line) error) error
+	Streams Streams
 }
 
 // Origin is what an HTTP request says besides its body.
@@ -41,11 +44,13 @@ type Outcome func() (any, error)
 // Refused is the Outcome of a message that was not posted.
 func Refused(err error) Outcome { return func() (any, error) { return nil, err } }
 
-// ConnectionQuery is hub.ConnectionQuery.
+// ConnectionQuery is hub.ConnectionQuery, and its scope.
 type ConnectionQuery struct {
 	Search string
 	After  string
 	Limit  int
+
+	IsForCluster bool
 }
 
 var statusOfCode = map[protocol.Code]int{
@@ -70,6 +75,7 @@ func Handler(h Hub) http.Handler {
 	}
 	mux.HandleFunc("POST /api/v1/batch", h.serveBatch)
 	mux.HandleFunc("GET /api/v1/connections", h.serveConnections)
+	mux.HandleFunc("GET /api/v1/tail", h.serveTail)
 	h.routeStreams(mux)
 	return mux
 }
@@ -110,7 +116,7 @@ func (h Hub) serveConnections(w http.ResponseWriter, r *http.Request) {
 		writeRefusal(w, input.AsRefusal(err))
 		return
 	}
-	WriteJSON(w, http.StatusOK, h.Connections(q))
+	WriteJSON(w, http.StatusOK, h.Connections(r.Context(), q))
 }
 
 func writeRefusal(w http.ResponseWriter, refusal *protocol.Error) {
@@ -129,11 +135,15 @@ func answerTo(refusal *protocol.Error) (status int, _ any) {
 	return statusOfCode[refusal.Code], body
 }
 
-// WriteJSON answers with body.
-func WriteJSON(w http.ResponseWriter, status int, body any) {
-	w.Header().Set("Content-Type", "application/json")
+func setContentType(w http.ResponseWriter, kind string) {
+	w.Header().Set("Content-Type", kind)
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
+}
+
+// WriteJSON answers with body.
+func WriteJSON(w http.ResponseWriter, status int, body any) {
+	setContentType(w, "application/json")
 	w.WriteHeader(status)
 	_ = json.MarshalWrite(w, body, json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
 }

@@ -20,7 +20,9 @@ func TestRoutesPassOnCleanInputAndWordRefusals(t *testing.T) {
 			}
 			return func() (any, error) { return action.String() + string(payload), nil }
 		},
-		Connections: func(q ConnectionQuery) any { return fmt.Sprint(q) },
+		Connections: func(_ context.Context, q ConnectionQuery) any {
+			return fmt.Sprint("{", q.Search, " ", q.After, " ", q.Limit, "}")
+		},
 	})
 	for request, want := range map[[3]string]string{
 		{"POST", "publish", "{\x00}\x00"}:                       `200 "publish{}"`,

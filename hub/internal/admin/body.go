@@ -92,17 +92,21 @@ func readParameters(r *http.Request, known ...string) (url.Values, error) {
 	if err != nil {
 		return nil, err
 	}
+	return parameters, checkParameters(parameters, known...)
+}
+
+func checkParameters(parameters url.Values, known ...string) error {
 	for _, name := range slices.Sorted(maps.Keys(parameters)) {
 		values := slices.Compact(parameters[name])
 		switch {
 		case values[0] == "" && len(values) == 1:
 		case !slices.Contains(known, name):
-			return nil, input.RefuseParameter(name, listParameters(known))
+			return input.RefuseParameter(name, listParameters(known))
 		case len(values) > 1:
-			return nil, input.Malformed(name, errors.New("may be given only once"))
+			return input.Malformed(name, errors.New("may be given only once"))
 		}
 	}
-	return parameters, nil
+	return nil
 }
 
 func listParameters(names []string) string {
@@ -127,9 +131,16 @@ func readLimit(parameters url.Values) (int, error) {
 }
 
 func readConnectionQuery(r *http.Request) (q ConnectionQuery, err error) {
-	parameters, err := readParameters(r, "q", "limit", "after")
+	parameters, err := readParameters(r, "q", "limit", "after", "scope")
 	if err != nil {
 		return q, err
+	}
+	switch strings.ToLower(parameters.Get("scope")) {
+	case "", "node":
+	case "cluster":
+		q.IsForCluster = true
+	default:
+		return q, input.Malformed("scope", errors.New("must be node or cluster"))
 	}
 	q.Search = parameters.Get("q")
 	q.After = strings.ToLower(parameters.Get("after"))

@@ -18,6 +18,7 @@ const (
 type Session interface {
 	Push(protocol.Frame) bool
 	Offer(protocol.Frame) bool
+	Replay(protocol.Frame) bool
 	AwaitRoom() bool
 	// Missed says that a subscription goes on from standing, after a gap.
 	Missed(channel routing.Channel, to protocol.Address, standing routing.Standing)
@@ -81,7 +82,8 @@ func (f *Follower) offer(e *frames) bool {
 		}
 		heads = &e.marked
 	}
-	if !f.session.Offer(protocol.Frame{Head: heads.On(f.wire), Tail: f.tail}) {
+	frame := protocol.Frame{Head: heads.On(f.wire), Tail: f.tail}
+	if f.isBehind && !f.session.Replay(frame) || !f.isBehind && !f.session.Offer(frame) {
 		return false
 	}
 	f.at = e.Number

@@ -197,3 +197,13 @@ func (o *Occupant) leaveAll() {
 	}
 	clear(o.rooms)
 }
+
+// Entered returns its rooms, in order.
+func (o *Occupant) Entered() []string {
+	if o == nil {
+		return nil
+	}
+	o.desk.mu.Lock()
+	defer o.desk.mu.Unlock()
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(o.rooms)), func(room string) bool { return room == Online })
+}

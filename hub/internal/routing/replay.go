@@ -55,6 +55,8 @@ type Streams interface {
 type Resumer interface {
 	// Offer queues a frame, unless there is no room or the session is closing.
 	Offer(protocol.Frame) bool
+	// Replay is Offer for a member that is behind.
+	Replay(protocol.Frame) bool
 	// AwaitRoom returns when the outbox is empty, or false when the session is closing.
 	AwaitRoom() bool
 	// Moved says that a member is somewhere other than its last message says.
@@ -129,11 +131,11 @@ func (r *Router) offer(m *Member, p *Parcel) bool {
 	l := m.listener
 	switch p.Action {
 	case auth.Send:
-		if !l.Resume.Offer(m.frame(l.WithOwnIDs(p.Head))) {
+		if !m.offer(m.frame(l.WithOwnIDs(p.Head))) {
 			return false
 		}
 	case auth.Publish:
-		if !l.Resume.Offer(m.frame(p.headOn(l.Wire))) {
+		if !m.offer(m.frame(p.headOn(l.Wire))) {
 			return false
 		}
 	default:
@@ -144,6 +146,13 @@ func (r *Router) offer(m *Member, p *Parcel) bool {
 	m.at.Number++
 	m.at.Part = 0
 	return true
+}
+
+func (m *Member) offer(f protocol.Frame) bool {
+	if m.isBehind {
+		return m.listener.Resume.Replay(f)
+	}
+	return m.listener.Resume.Offer(f)
 }
 
 // offerBroadcast gives each frame but the last a position inside the entry, as the
@@ -159,7 +168,7 @@ func (r *Router) offerBroadcast(m *Member, p *Parcel) bool {
 		if next.Part++; int(next.Part) < len(tails) {
 			frame.Head = stream.Marked(nil, stream.Unmarked(p.Head), next)
 		}
-		if !m.listener.Resume.Offer(frame) {
+		if !m.offer(frame) {
 			return false
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
 	"github.com/signalhub-go/signalhub/hub/internal/stream"
+	"github.com/signalhub-go/signalhub/hub/internal/tail"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -66,6 +67,7 @@ type Receipt struct {
 	IsResent             bool
 	ID                   stream.ID     // by which a repeat is known
 	TTL                  time.Duration // 0 for none
+	Line                 *tail.Line    // all but its fate, if somebody tails the parcel
 }
 
 // CutOff is the error for a parcel that was under way when its node lost the
