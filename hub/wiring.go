@@ -59,7 +59,7 @@ func (h *Hub) wire(endpoint *webhook.Endpoint) {
 
 func (h *Hub) openTaps() {
 	hostName, _ := os.Hostname()
-	h.fleet = fleet.New(cmp.Or(h.config.NodeName, hostName, "hub"), h.config.Cluster)
+	h.fleet = fleet.New(cmp.Or(h.config.NodeName, hostName, "hub"))
 	h.fleet.Handle(surveyKind, h.answerSurvey)
 	h.sessionConfig.Tap = &session.Tap{Queued: h.traceQueued}
 	h.taps = tail.New(h.fleet, &h.sessionConfig.Tap.IsOn)
@@ -104,6 +104,7 @@ func (h *Hub) wireCluster(cluster Cluster, terms stream.Terms, endpoint *webhook
 	h.directory = directory.New(directory.Shared{Cluster: cluster}, h.config.MaxActorStorage)
 	h.nonces = nonces.Shared{Local: nonces.NewCache(h.config.MaxNonces), Cluster: cluster}
 	h.revocationsAreStale = h.config.Revocations.Stale.Load
+	h.fleet.Join(cluster)
 	cluster.Start(member{clustered, h.fleet}, routing.Broadcasts.String())
 }
 

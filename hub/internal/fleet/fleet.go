@@ -63,17 +63,21 @@ type Fleet struct {
 	lastKnown []Node
 }
 
-// New returns the Fleet of a node. The cluster is nil for a single one.
-func New(name string, cluster Cluster) *Fleet {
-	f := &Fleet{
-		Self: Node{ID: "local", Name: name}, cluster: cluster,
+// New returns the Fleet of a single node.
+func New(name string) *Fleet {
+	return &Fleet{
+		Self:     Node{ID: "local", Name: name},
 		handlers: map[string]func(Request){}, serving: make(chan struct{}, maxServing), calls: map[string]*Call{},
 	}
+}
+
+// Join is called just before the cluster starts, when its id for this node is final.
+func (f *Fleet) Join(cluster Cluster) {
+	f.cluster = cluster
 	if membership, ok := cluster.(Membership); ok {
 		f.membership = membership
-		f.Self.ID = membership.Introduce(name)
+		f.Self.ID = membership.Introduce(f.Self.Name)
 	}
-	return f
 }
 
 // Request is what another node asks.
