@@ -34,6 +34,7 @@ type commands struct {
 	Presence    presenceCommand    `cmd:"" help:"List the members of a room."`
 	Mailbox     mailboxCommand     `cmd:"" help:"Show or erase a mailbox, or list those with the oldest mail."`
 	History     historyCommand     `cmd:"" help:"Print a topic's latest messages, or erase its history."`
+	Play        playCommand        `cmd:"" help:"Run scripted conversations, against a hub of its own or a running one."`
 	Demo        demoCommand        `cmd:"" help:"Watch two actors stream across refreshes, and three attacks fail."`
 	Version     versionCommand     `cmd:"" help:"Print the version."`
 }
