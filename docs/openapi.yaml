@@ -447,6 +447,33 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Erased"}
         default: {$ref: "#/components/responses/Error"}
+  /api/v1/topics:
+    get:
+      tags: [admin]
+      summary: The 100 topics with the largest history, or fewer if their latest messages add up to 8 MiB.
+      security: [{adminKey: []}]
+      responses:
+        "200":
+          description: The largest first. A topic whose history is empty is left out.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [topics, hasMore]
+                properties:
+                  hasMore: {type: boolean, description: Smaller topics were left out.}
+                  topics:
+                    type: array
+                    maxItems: 100
+                    items:
+                      type: object
+                      required: [topic, messages, bytes, ageMs]
+                      properties:
+                        topic: {type: string}
+                        messages: {type: integer}
+                        bytes: {type: integer, description: As they count against the budget.}
+                        ageMs: {type: integer, description: Of the latest message.}
+        default: {$ref: "#/components/responses/Error"}
   /api/v1/history:
     parameters: [{name: topic, in: query, required: true, schema: {type: string}}]
     get:
@@ -501,6 +528,35 @@ paths:
                       required: [address, data, since]
                       properties: {address: {type: string}, data: {nullable: true}, since: {type: integer, description: Epoch ms.}}
                   next: {type: string, description: Absent on the last page.}
+        default: {$ref: "#/components/responses/Error"}
+  /api/v1/webhooks:
+    get:
+      tags: [admin]
+      summary: The 100 webhooks that have waited longest, or fewer if they add up to 8 MiB. Their data is left out.
+      security: [{adminKey: []}]
+      responses:
+        "200":
+          description: The oldest first.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [enabled, depth, webhooks]
+                properties:
+                  enabled: {type: boolean, description: This node has a --webhook-url.}
+                  depth: {type: integer, description: All that wait.}
+                  webhooks:
+                    type: array
+                    maxItems: 100
+                    items:
+                      type: object
+                      required: [type, address, ageMs, receipt]
+                      additionalProperties: false
+                      properties:
+                        type: {type: string, description: As in Webhook.}
+                        address: {type: string, description: "The actor that the event is about, or the sender of a message."}
+                        ageMs: {type: integer}
+                        receipt: {type: string, description: "DELETE /api/v1/mailbox?address=hub:webhooks takes it."}
         default: {$ref: "#/components/responses/Error"}
 components:
   securitySchemes:

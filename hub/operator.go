@@ -5,6 +5,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/signalhub-go/signalhub/hub/internal/event"
 	"github.com/signalhub-go/signalhub/hub/internal/input"
 	"github.com/signalhub-go/signalhub/hub/internal/mail"
 	"github.com/signalhub-go/signalhub/hub/internal/routing"
@@ -23,16 +24,27 @@ type mailboxState struct {
 	AgeMs   int64  `json:"ageMs"`
 }
 
+type topicState struct {
+	Topic    string `json:"topic"`
+	Messages int    `json:"messages"`
+	Bytes    int    `json:"bytes"`
+	AgeMs    int64  `json:"ageMs"`
+}
+
+type waitingWebhook struct {
+	Type    string           `json:"type"`
+	Address protocol.Address `json:"address"`
+	AgeMs   int64            `json:"ageMs"`
+	Receipt string           `json:"receipt"`
+}
+
 type erased struct {
 	Erased int `json:"erased"`
 }
 
 func (o operator) look(address protocol.Address) (states []mailboxState, err error) {
-	if o.storage == nil {
-		return nil, nil
-	}
 	op := &stored.Look{Address: string(address)}
-	if err := o.storage.queue.Do(op); err != nil {
+	if err := o.ask(op); err != nil {
 		return nil, err
 	}
 	for _, m := range op.Mailboxes {
@@ -81,6 +93,35 @@ func (o operator) EraseMail(address protocol.Address, receipt string) (any, erro
 		return nil, err
 	}
 	return o.reportErased(field, op.Settled, queue.Purge())
+}
+
+// ask leaves op without results if the hub has no store.
+func (o operator) ask(op stored.Op) error {
+	if o.storage == nil {
+		return nil
+	}
+	return o.storage.queue.Do(op)
+}
+
+func (o operator) Topics() (any, error) {
+	op := new(stored.Topics)
+	err := o.ask(op)
+	var states []topicState
+	for _, t := range op.Largest {
+		states = append(states, topicState{t.Name(), t.Count, t.Bytes, t.Age.Milliseconds()})
+	}
+	return map[string]any{"topics": states, "hasMore": op.HasMore}, err
+}
+
+func (o operator) Webhooks() (any, error) {
+	op := &stored.Peek{Address: stored.Webhooks}
+	err := o.ask(op)
+	var waiting []waitingWebhook
+	for _, letter := range op.Oldest {
+		e := event.Decode(letter.Beginning)
+		waiting = append(waiting, waitingWebhook{e.Type, e.Address, letter.Age.Milliseconds(), mail.Receipt(letter.Number)})
+	}
+	return map[string]any{"enabled": o.backend.outbox != nil, "depth": op.Depth, "webhooks": waiting}, err
 }
 
 func (o operator) History(topic string, limit int, before string) (any, error) {

@@ -100,6 +100,10 @@ func callOf(op stored.Op) call {
 		return settling(op)
 	case *stored.Look:
 		return looking(op)
+	case *stored.Topics:
+		return listingTopics(op)
+	case *stored.Peek:
+		return peeking(op)
 	case *stored.Seats:
 		return seating(op)
 	case *stored.Report:
@@ -163,6 +167,24 @@ func looking(op *stored.Look) call {
 	return call{name: "look", isMail: true, stream: op.Address, numbers: []uint64{flag(op.Address == "") * stored.MaxListed}, parse: func(a *answer) {
 		for a.hasMore() {
 			op.Mailboxes = append(op.Mailboxes, stored.Mailbox{Address: string(a.bytes()), Depth: a.count(), Bytes: a.count(), Failing: a.count(), Age: a.duration()})
+		}
+	}}
+}
+
+func listingTopics(op *stored.Topics) call {
+	return call{name: "topics", numbers: []uint64{stored.MaxListed, stored.Excerpt}, parse: func(a *answer) {
+		op.HasMore = a.number() > 0
+		for a.hasMore() {
+			op.Largest = append(op.Largest, stored.Topic{Ending: a.bytes(), Count: a.count(), Bytes: a.count(), Age: a.duration()})
+		}
+	}}
+}
+
+func peeking(op *stored.Peek) call {
+	return call{name: "peek", isMail: true, stream: op.Address, numbers: []uint64{stored.MaxListed, stored.Excerpt}, parse: func(a *answer) {
+		op.Depth = a.count()
+		for a.hasMore() {
+			op.Oldest = append(op.Oldest, stored.Glimpse{Number: a.number(), Beginning: a.bytes(), Age: a.duration()})
 		}
 	}}
 }

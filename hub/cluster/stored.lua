@@ -285,6 +285,36 @@ function operations.look(one, n)
 	return answer
 end
 
+function operations.topics(_, n)
+	flush()
+	local most, excerpt = unpack(n)
+	local answer, read = {0}, 0
+	for place, key in ipairs(redis.call('ZRANGE', SIZES, '+inf', '(0', 'BYSCORE', 'REV', 'LIMIT', 0, most + 1)) do
+		if place > most or read >= MAX_TAKEN then
+			answer[1] = 1
+			break
+		end
+		local t, i = streamOf(key), #answer
+		local latest = redis.call('ZRANGE', ENTRIES, '(' .. key .. '\255', bound(t, 0), 'BYLEX', 'REV', 'LIMIT', 0, 1)[1]
+		local head = redis.call('HGET', HEADS, fieldOf(latest))
+		answer[i + 1], answer[i + 2], answer[i + 3], answer[i + 4] = string.sub(head, -excerpt), t[COUNT], t[BYTES], ageOf(numberOf(latest))
+		read = read + #head + ENTRY_OVERHEAD
+	end
+	return answer
+end
+
+function operations.peek(t, n)
+	local most, excerpt = unpack(n)
+	local answer, read = {t[COUNT]}, 0
+	for _, entry in ipairs(after(t, 0, most)) do
+		if read >= MAX_TAKEN then break end
+		local head, i = redis.call('HGET', HEADS, fieldOf(entry)), #answer
+		answer[i + 1], answer[i + 2], answer[i + 3] = numberOf(entry), string.sub(head, 1, excerpt), ageOf(numberOf(entry))
+		read = read + #head + ENTRY_OVERHEAD
+	end
+	return answer
+end
+
 function operations.erase(t, n)
 	local upTo = n[1] > 0 and n[1] or s[LAST]
 	mustLast = 1

@@ -90,6 +90,10 @@ func (c *commit) apply(op stored.Op) {
 		c.settle(op)
 	case *stored.Look:
 		c.look(op)
+	case *stored.Topics:
+		c.listTopics(op)
+	case *stored.Peek:
+		c.peek(op)
 	case *stored.Erase:
 		c.erase(op)
 	case *stored.Sweep:

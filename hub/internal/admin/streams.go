@@ -11,15 +11,17 @@ import (
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// Streams is what the API asks about mailboxes, history and presence. Each method returns the body of its answer.
+// Streams is what the API asks about mailboxes, history, presence and webhooks. Each method returns the body of its answer.
 type Streams interface {
 	Mailbox(protocol.Address) (any, error)
 	Mailboxes() (any, error)
 	// EraseMail removes the letter with a receipt or, without one, all.
 	EraseMail(address protocol.Address, receipt string) (any, error)
+	Topics() (any, error)
 	History(topic string, limit int, before string) (any, error)
 	EraseHistory(topic string) (any, error)
 	Presence(topic string, limit int, after protocol.Address) (any, error)
+	Webhooks() (any, error)
 }
 
 func (h Hub) routeStreams(mux *http.ServeMux) {
@@ -43,9 +45,11 @@ func (h Hub) routeStreams(mux *http.ServeMux) {
 	route("GET /api/v1/mailboxes", func(url.Values) (any, error) { return h.Streams.Mailboxes() })
 	route("GET /api/v1/mailbox", h.mailbox, "address")
 	route("DELETE /api/v1/mailbox", h.eraseMail, "address", "receipt")
+	route("GET /api/v1/topics", func(url.Values) (any, error) { return h.Streams.Topics() })
 	route("GET /api/v1/history", h.history, "topic", "limit", "before")
 	route("DELETE /api/v1/history", h.eraseHistory, "topic")
 	route("GET /api/v1/presence", h.presence, "topic", "limit", "after")
+	route("GET /api/v1/webhooks", func(url.Values) (any, error) { return h.Streams.Webhooks() })
 }
 
 // checkNothingElse refuses what may have been meant to narrow an erasure.

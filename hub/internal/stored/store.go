@@ -27,7 +27,7 @@ type Store interface {
 	Purge(cursor int) (next int, err error)
 }
 
-// Op is one of *Append, *Take, *Settle, *Look, *Erase and *Sweep, or of those in backend.go.
+// Op is one of *Append, *Take, *Settle, *Look, *Erase and *Sweep, or of those in backend.go and overview.go.
 type Op interface{ isOp() }
 
 func (*Append) isOp() {}
@@ -50,7 +50,7 @@ const (
 	MaxTaken = 8 << 20
 	// CatchUp is the bytes by which one commit brings history down to a budget that has been lowered.
 	CatchUp = 4 << 20
-	// MaxListed is how many mailboxes a Look without an address returns.
+	// MaxListed is how many items Topics, Peek and a Look without an address return.
 	MaxListed = 100
 )
 
