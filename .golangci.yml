@@ -36,11 +36,15 @@ linters:
           allow: [github.com/signalhub-go/signalhub/protocol, github.com/signalhub-go/signalhub/auth$, github.com/signalhub-go/signalhub/session, github.com/signalhub-go/signalhub/hub/internal]
           deny: [{pkg: github.com/signalhub-go/signalhub}, {pkg: github.com/redis}, {pkg: modernc.org}]
         below-hub:
-          files: ["${base-path}/hub/*/*.go", "!$test"]
+          files: ["${base-path}/hub/*/*.go", "!**/hubtest/**", "!$test"]
           deny:
             - {pkg: github.com/signalhub-go/signalhub/cmd}
             - {pkg: github.com/signalhub-go/signalhub/client}
             - {pkg: github.com/signalhub-go/signalhub/auth/issuer}
+        # What play links is in every binary.
+        play:
+          files: ["${base-path}/cmd/signalhub/internal/play/*.go", "!$test"]
+          deny: [{pkg: github.com/signalhub-go/signalhub/testdata}]
         client:
           list-mode: lax
           files: ["${base-path}/client/*.go", "!$test"]

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"reflect"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -73,7 +74,7 @@ func (r *Receiver) Expect(kind string, data Object) Post {
 	r.t.Helper()
 	select {
 	case post := <-r.Posts:
-		if post.Type != kind || !matches(data, post.Data) {
+		if post.Type != kind || !hasMembers(post.Data, data) {
 			r.t.Fatalf("want %s %v, got %+v", kind, data, post)
 		}
 		return post
@@ -81,4 +82,21 @@ func (r *Receiver) Expect(kind string, data Object) Post {
 		r.t.Fatalf("want %s %v, got nothing", kind, data)
 		return Post{}
 	}
+}
+
+// hasMembers reports whether got has those of want, as JSON would carry them.
+func hasMembers(got, want Object) bool {
+	for name, member := range want {
+		var wanted any
+		_ = json.Unmarshal(rig.Must(json.Marshal(member)), &wanted) // it has just been encoded
+		value, isPresent := got[name]
+		inner, isObject := value.(Object)
+		if part, ok := wanted.(Object); ok && isObject && hasMembers(inner, part) {
+			continue
+		}
+		if !isPresent || !reflect.DeepEqual(value, wanted) {
+			return false
+		}
+	}
+	return true
 }

@@ -1,5 +1,5 @@
 // Package hubtest runs real hubs on in-memory connections, so that tests can
-// talk WebSocket to them on fake time, and plays the conversations in testdata.
+// talk WebSocket to them on fake time. The package for users' tests is hub/hubtest.
 package hubtest
 
 import (

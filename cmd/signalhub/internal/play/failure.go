@@ -54,7 +54,7 @@ func (f *Failure) Describe(file string) string {
 
 var (
 	tokenText   = regexp.MustCompile(`eyJ[\w-]{8,}\.[\w.-]*`)
-	secretValue = regexp.MustCompile(`((?:\bsecret|\btoken|[a-z]Token)(?:":\s*|:\s+))("[^"]*"?|'[^']*'?|[^,}]+)([,}]|$)`)
+	secretValue = regexp.MustCompile(`((?:\bsecret|Secrets|\btoken|[a-z]Token)(?:":\s*|:\s+))("[^"]*"?|'[^']*'?|\[[^\]]*\]?|[^,}]+)([,}]|$)`)
 )
 
 // printable makes text from a script or from a hub fit for a terminal and for a CI log.

@@ -74,6 +74,7 @@ func (o *ownHub) start(dir string, wrapAdmin func(http.Handler) http.Handler, co
 func (o *ownHub) startNode(dir string, config hub.Config) (_ *hub.Hub, err error) {
 	registry := prometheus.NewRegistry()
 	config.Metrics, config.Revocations = registry, &o.revocations
+	config.WebhookClient = &http.Client{Transport: noNetwork{}}
 	if !config.NoAuth {
 		keys := auth.StaticKeys{{Material: []byte(ownSecret)}}
 		if config.Verifier, err = auth.NewVerifier(auth.Config{Sources: []auth.Source{{Keys: keys}, {Keys: keys, Issuer: otherIssuer}}}); err != nil {
@@ -97,7 +98,7 @@ func (o *ownHub) startNode(dir string, config hub.Config) (_ *hub.Hub, err error
 }
 
 func needsStore(config hub.Config) bool {
-	return len(config.Mailboxes)+len(config.History) > 0 && config.Cluster == nil
+	return len(config.Mailboxes)+len(config.History)+len(config.WebhookURL) > 0 && config.Cluster == nil
 }
 
 func (o *ownHub) serve(handler http.Handler) *http.Client {

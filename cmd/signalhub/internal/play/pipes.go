@@ -2,6 +2,7 @@ package play
 
 import (
 	"context"
+	"errors"
 	"net"
 	"net/http"
 )
@@ -17,6 +18,14 @@ func serveInMemory(handler http.Handler) (client *http.Client, stop func()) {
 }
 
 func refuseRedirect(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+
+// noNetwork keeps a script's webhooks waiting, and inside the process.
+type noNetwork struct{}
+
+func (noNetwork) RoundTrip(request *http.Request) (*http.Response, error) {
+	_ = request.Body.Close()
+	return nil, errors.New("the hub of signalhub play posts nothing")
+}
 
 type pipeListener struct {
 	conns  chan net.Conn

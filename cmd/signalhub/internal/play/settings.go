@@ -16,12 +16,17 @@ func applySettings(config *hub.Config, settings object) error {
 	return setFields(reflect.ValueOf(config).Elem(), settings)
 }
 
-// settable leaves out whatever would let a script write files or reach the network.
+// Besides numbers and switches, a script may set these. The rest is code, or names files.
+var otherSettings = []string{
+	"Address", "NodeName", "Mailboxes", "History", "Pattern",
+	"WebhookURL", "WebhookSecrets", "WebhookEvents", "WebhookAddresses",
+}
+
 func settable(of reflect.Type) map[string]bool {
 	names := map[string]bool{}
 	for _, field := range reflect.VisibleFields(of) {
 		isPlain := slices.Contains([]reflect.Kind{reflect.Bool, reflect.Int, reflect.Int64}, field.Type.Kind())
-		if field.IsExported() && isPlain || slices.Contains([]string{"Address", "NodeName", "Mailboxes", "History", "Pattern"}, field.Name) {
+		if field.IsExported() && isPlain || slices.Contains(otherSettings, field.Name) {
 			names[field.Name] = true
 		}
 	}

@@ -1,12 +1,10 @@
 package cluster_test
 
 import (
-	"context"
 	"fmt"
 	"strings"
 	"testing"
 
-	"github.com/prometheus/client_golang/prometheus"
 	"github.com/redis/rueidis"
 
 	"github.com/signalhub-go/signalhub/hub"
@@ -18,51 +16,21 @@ import (
 
 type object = hubtest.Object
 
-// stage puts each socket on the next of three nodes, in this process.
-func stage(servers []*rig.Redis) hubtest.Stage {
-	var registries []*prometheus.Registry
-	idle := func() bool {
-		for _, registry := range registries {
-			for _, family := range rig.Must(registry.Gather()) {
-				if family.GetName() == "signalhub_redis_pending" && family.GetMetric()[0].GetGauge().GetValue() > 0 {
-					return false
-				}
-			}
-		}
-		return true
+// stage is the Redis servers of a test.
+type stage []*rig.Redis
+
+// Start empties them, and puts each socket on the next of three nodes, in this process.
+func (servers stage) Start(t testing.TB, config hub.Config) *hubtest.World {
+	for _, server := range servers {
+		server.Do("FLUSHALL")
 	}
-	return hubtest.Stage{
-		Start: func(t testing.TB, config hub.Config) *hubtest.World {
-			for _, server := range servers {
-				server.Do("FLUSHALL")
-			}
-			configs := []hub.Config{config, config, config}
-			for i := range configs {
-				registries = append(registries, prometheus.NewRegistry())
-				node := rig.Must(cluster.New(cluster.Config{Redis: rueidis.MustParseURL(servers[0].URL()), Metrics: registries[i]}))
-				t.Cleanup(node.Close)
-				configs[i].Cluster = node
-			}
-			return hubtest.Start(t, configs...)
-		},
-		Settle: func(w *hubtest.World, clients []*hubtest.Client) {
-			// A pong says that the hub has dealt with all that came before the ping.
-			answering := func() (open float64) {
-				for _, c := range clients {
-					if c.Socket.Ping(context.Background()) == nil {
-						open++
-					}
-				}
-				return open
-			}
-			w.Eventually("all is quiet", func() bool {
-				return answering() == w.Metric("signalhub_connections")+w.Metric("signalhub_unauthenticated_connections") &&
-					w.Metric("signalhub_stream_pending") == 0 && idle() && w.Metric("signalhub_stream_pending") == 0 &&
-					w.Metric("signalhub_outbox_bytes") == 0
-			})
-			answering()
-		},
+	configs := []hub.Config{config, config, config}
+	for i := range configs {
+		node := rig.Must(cluster.New(cluster.Config{Redis: rueidis.MustParseURL(servers[0].URL())}))
+		t.Cleanup(node.Close)
+		configs[i].Cluster = node
 	}
+	return hubtest.Start(t, configs...)
 }
 
 func onEachTopology(t *testing.T, test func(t *testing.T, servers []*rig.Redis)) {
@@ -73,19 +41,6 @@ func onEachTopology(t *testing.T, test func(t *testing.T, servers []*rig.Redis))
 			test(t, start(t))
 		})
 	}
-}
-
-// A real Redis cannot live on fake time, which leaves out those that move the clock.
-func TestConversationsAcrossNodes(t *testing.T) {
-	onEachTopology(t, func(t *testing.T, servers []*rig.Redis) {
-		for i, conversation := range hubtest.Conversations(t) {
-			if !conversation.NeedsFakeTime() {
-				nodes := stage(servers)
-				nodes.IsCompact = (i%2 == 0) == (len(servers) == 1) // each wire on one of the topologies
-				t.Run(conversation.Name, func(t *testing.T) { conversation.Play(t, nodes) })
-			}
-		}
-	})
 }
 
 func TestOrderHoldsAcrossChannels(t *testing.T) {
