@@ -159,7 +159,7 @@ func TestTailRefusesWhatItCannotShow(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := hubtest.Start(t, hub.Config{})
 		admin := hubtest.Serve(t, rig.HeldToOpenAPI(t, w.Hubs[0].AdminHandler()))
-		for _, query := range []string{"tail", "tail?actor=", "tail?user=ann", "tail?topic=a&topic=b", "tail?actor=a%0A", "connections?scope=all"} {
+		for _, query := range []string{"tail", "tail?actor=", "tail?user=ann", "tail?topic=a&topic=b", "tail?actor=a%0A", "tail?actor=@(ann", "connections?scope=all"} {
 			status, _ := call(t, admin, "GET", "/api/v1/"+query, "")
 			rig.Equal(t, fmt.Sprint(query, status), fmt.Sprint(query, 400))
 		}

@@ -48,6 +48,9 @@ func (c *adminClient) request(ctx context.Context, method, path string, body any
 	if err != nil {
 		return nil, err
 	}
+	if !strings.Contains(c.base(), "://") {
+		return nil, errors.New("--admin-url must start with http:// or https://")
+	}
 	var data []byte
 	if body != nil {
 		if data, err = json.Marshal(body, jsontext.PreserveRawStrings(true)); err != nil {

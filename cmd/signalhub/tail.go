@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,8 +38,12 @@ type tailCommand struct {
 func (c *tailCommand) Run(ctx context.Context) error {
 	warnOfPattern(c.Actor + c.Sub + c.Topic)
 	query := url.Values{"actor": {c.Actor}, "sub": {c.Sub}, "topic": {c.Topic}}
+	var doubt error
 	if c.Sub != "" {
-		query["actor"] = c.actorsOfSubject(ctx)
+		query["actor"], doubt = c.actorsOfSubject(ctx)
+	}
+	if doubt != nil {
+		fmt.Fprintln(os.Stderr, "signalhub: warning: sends to some of the subject's actors may not show:", doubt)
 	}
 	show := func(line protocol.Value) string { return string(line) }
 	if isatty.IsTerminal(os.Stdout.Fd()) {
@@ -63,14 +68,17 @@ func (c *tailCommand) Run(ctx context.Context) error {
 	}
 }
 
-// actorsOfSubject lets the tail see what is sent to a subject while it is away. It leaves
-// errors for the tail itself to meet.
-func (c *tailCommand) actorsOfSubject(ctx context.Context) (actors []string) {
+// actorsOfSubject lets the tail see what is sent to a subject while it is away.
+func (c *tailCommand) actorsOfSubject(ctx context.Context) (actors []string, doubt error) {
 	for list, path := range map[string]string{
 		"sessions":    "/api/v1/auth/sessions?limit=100&sub=",
 		"connections": "/api/v1/connections?limit=1000&scope=cluster&q=",
 	} {
-		page, _ := c.call(ctx, http.MethodGet, path+url.QueryEscape(c.Sub), nil)
+		page, err := c.call(ctx, http.MethodGet, path+url.QueryEscape(c.Sub), nil)
+		doubt = cmp.Or(doubt, err, checkComplete(page))
+		if len(page.Get("next").Text()) > 0 {
+			doubt = cmp.Or(doubt, fmt.Errorf("there are too many %s to look through", list))
+		}
 		var items []struct {
 			Actor   string `json:"actorId"`
 			Subject string `json:"sub"`
@@ -84,7 +92,10 @@ func (c *tailCommand) actorsOfSubject(ctx context.Context) (actors []string) {
 	}
 	slices.Sort(actors)
 	actors = slices.Compact(actors)
-	return actors[:min(len(actors), maxTailedActors)]
+	if len(actors) > maxTailedActors {
+		return actors[:maxTailedActors], fmt.Errorf("it has more than %d", maxTailedActors)
+	}
+	return actors, doubt
 }
 
 func (c *tailCommand) follow(ctx context.Context, query url.Values, show func(protocol.Value) string) (hasBegun bool, err error) {

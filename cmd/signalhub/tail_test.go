@@ -104,6 +104,7 @@ func TestTailSaysWhyItCannotBegin(t *testing.T) {
 	h := rig.StartHub(t)
 	for want, flags := range map[string][]string{
 		"missing flags":       {"--admin-url", h.AdminURL},
+		"start with http":     {"--actor=a", "--admin-url", h.Address, "--admin-key", rig.AdminKey},
 		"401":                 {"--actor=a", "--admin-url", h.AdminURL, "--admin-key", rig.AdminKey + "x"},
 		"no such route":       {"--actor=a", "--admin-url", h.URL, "--admin-key", rig.AdminKey},
 		"is the hub running?": {"--topic=a", "--admin-url", "http://" + rig.FreeAddress(), "--admin-key", rig.AdminKey},

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 	"unicode"
 	"unicode/utf16"
@@ -62,11 +63,14 @@ func readActors(texts []string) (paths []string, err error) {
 		return nil, input.Malformed("actor", fmt.Errorf("may be given %d times", maxTailedActors))
 	}
 	for _, text := range texts {
-		path := protocol.Address(text).Path()
-		if err := protocol.CheckName(path); err != nil {
+		if !strings.HasPrefix(text, "@(") {
+			text = string(protocol.AddressOf(text))
+		}
+		address, err := protocol.ParseAddress(text)
+		if err != nil {
 			return nil, input.Malformed("actor", err)
 		}
-		paths = append(paths, path)
+		paths = append(paths, address.Path())
 	}
 	return paths, nil
 }

@@ -10,8 +10,12 @@ import (
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-// pulse is how often a reader hears of a quiet tail.
-const pulse = 10 * time.Second
+const (
+	// pulse is how often a reader hears of a quiet tail.
+	pulse = 10 * time.Second
+	// maxSources is up to how many nodes a tail remembers those that have left, and may be back.
+	maxSources = 1024
+)
 
 // Follow gives write the lines that filter wants, from all nodes, and none when it has been quiet.
 // It returns when ctx ends, write fails or the node stops, and an error only if it could not begin.
@@ -95,6 +99,7 @@ type watch struct {
 type source struct {
 	told    string // the event that the reader was last given about it
 	isHeard bool   // since the last review
+	heardAt time.Time
 	relay   string
 	weight  int // of that relay's reports so far
 }
@@ -111,13 +116,16 @@ func (w *watch) hear(from fleet.Node, body protocol.Value) {
 	defer w.mu.Unlock()
 	s := w.note(from, eventTailing, "")
 	if s.relay != r.Relay {
+		if s.relay != "" {
+			w.tell(from, eventLost, "It had stopped tailing; any number of lines since "+s.heardAt.UTC().Format(time.RFC3339)+" may be missing")
+		}
 		s.relay, s.weight = r.Relay, 0
 	}
 	if r.Before > s.weight {
 		w.tap.add(lostLine(from.Name, r.Before-s.weight, "They did not come through the cluster"))
 	}
 	s.weight = r.Before + weightOf(r.Lines)
-	s.isHeard = true
+	s.isHeard, s.heardAt = true, time.Now()
 	if len(r.Lines) > 0 {
 		w.tap.add(r.Lines...)
 	}
@@ -141,8 +149,9 @@ func (w *watch) review(asked []fleet.Node, err error) {
 	}
 	for node, s := range w.sources {
 		if !s.isHeard && !slices.Contains(asked, node) {
-			w.note(node, eventSilent, "It has left the cluster")
-			delete(w.sources, node)
+			if w.note(node, eventSilent, "It has left the cluster").told == eventSilent && len(w.sources) > maxSources {
+				delete(w.sources, node)
+			}
 		}
 		s.isHeard = false
 	}
@@ -154,13 +163,12 @@ func (w *watch) note(node fleet.Node, event, reason string) *source {
 		w.sources[node] = new(source)
 	}
 	s := w.sources[node]
-	if s.told != event {
+	if s.told != event && w.tell(node, event, reason) {
 		s.told = event
-		w.tell(node, event, reason)
 	}
 	return s
 }
 
-func (w *watch) tell(node fleet.Node, event, reason string) {
-	w.tap.add(Line{Time: time.Now().UnixMilli(), Node: node.Name, Event: event, Reason: reason})
+func (w *watch) tell(node fleet.Node, event, reason string) (isKept bool) {
+	return w.tap.addNotice(Line{Time: time.Now().UnixMilli(), Node: node.Name, Event: event, Reason: reason})
 }

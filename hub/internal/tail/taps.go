@@ -17,6 +17,7 @@ const (
 	maxRelays = 64
 	// maxWaiting is how many lines a tap keeps for its reader.
 	maxWaiting = 4096
+	maxNotices = 256
 )
 
 var errTooMany = protocol.Errorf(protocol.CodeUnavailable, "This node serves %d tails already", maxTails)
@@ -115,6 +116,17 @@ func (t *tap) add(lines ...Line) {
 		}
 	}
 	t.stir()
+}
+
+// addNotice has room of its own, as a line about the tail itself matters most when others are lost.
+func (t *tap) addNotice(l Line) (isKept bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if isKept = len(t.lines) < maxWaiting+maxNotices; isKept {
+		t.lines = append(t.lines, l)
+		t.stir()
+	}
+	return isKept
 }
 
 func (t *tap) stir() {
