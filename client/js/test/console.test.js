@@ -63,7 +63,8 @@ test("the console works by keyboard, and shows markup as text", needsChromium, a
   const countdown = page.locator("#connections td").nth(2);
   const first = await countdown.textContent();
   assert.match(first, /^1[45]:\d\d$/);
-  await tabTo(markup("actor")); // the focus must outlast the updates that follow
+  await tabTo(markup("actor")); // the link to its page
+  await page.keyboard.press("Tab"); // its user; the focus must outlast the updates that follow
   await countdown.filter({ hasNotText: first }).waitFor();
 
   const metadata = { authToken: login.accessToken, nonce: "n" };

@@ -2,6 +2,18 @@ const STORED_KEY = "signalhub-admin-key";
 
 export class KeyRefused extends Error {}
 
+/** The hub has answered, and says why not. */
+export class Refusal extends Error {
+  /**
+   * @param {string} message
+   * @param {number} status
+   */
+  constructor(message, status) {
+    super(message);
+    this.status = status;
+  }
+}
+
 /** The key is kept for as long as the tab, and goes nowhere but the Authorization header. */
 export const adminKey = {
   get: () => sessionStorage.getItem(STORED_KEY),
@@ -11,6 +23,21 @@ export const adminKey = {
 };
 
 /**
+ * @param {string} path
+ * @param {Record<string, string> | undefined} query
+ * @param {RequestInit} init
+ */
+export async function request(path, query, init) {
+  const key = adminKey.get() ?? "";
+  if (/[^\x20-\x7e]/.test(key)) throw new KeyRefused(); // it would not fit in a header
+  const headers = { Authorization: `Bearer ${key}` };
+  const response = await fetch(`api/v1/${path}?${new URLSearchParams(query)}`, { ...init, headers });
+  if (response.status === 401) throw new KeyRefused("The admin key was refused.");
+  if (!response.ok) throw new Refusal((await response.json()).message, response.status);
+  return response;
+}
+
+/**
  * @template Answer
  * @param {string} path
  * @param {Record<string, string>} [query]
@@ -18,16 +45,20 @@ export const adminKey = {
  * @returns {Promise<Answer>}
  */
 export async function call(path, query, body) {
-  const key = adminKey.get() ?? "";
-  if (/[^\x20-\x7e]/.test(key)) throw new KeyRefused(); // it would not fit in a header
-  const response = await fetch(`api/v1/${path}?${new URLSearchParams(query)}`, {
-    method: body ? "POST" : "GET",
-    headers: { Authorization: `Bearer ${key}` },
-    body: body ? JSON.stringify(body) : null,
-    signal: AbortSignal.timeout(5000),
-  });
-  if (response.status === 401) throw new KeyRefused("The admin key was refused.");
-  const answer = await response.json();
-  if (!response.ok) throw new Error(answer.message);
-  return answer;
+  const post = body ? { method: "POST", body: JSON.stringify(body) } : {};
+  return (await request(path, query, { ...post, signal: AbortSignal.timeout(5000) })).json();
+}
+
+/**
+ * Returns a refusal as an answer, for a page to show in place. It throws if the page has been left meanwhile.
+ * @template Answer
+ * @param {AbortSignal} left
+ * @param {string} path
+ * @param {Record<string, string>} [query]
+ * @returns {Promise<Answer | Refusal>}
+ */
+export async function ask(left, path, query) {
+  const answer = await call(path, query).catch((error) => (error instanceof Refusal ? error : Promise.reject(error)));
+  left.throwIfAborted();
+  return /** @type {Answer | Refusal} */ (answer);
 }

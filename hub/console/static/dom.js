@@ -14,17 +14,42 @@ export const input = (id) => /** @type {HTMLInputElement} */ (element(id));
 export const create = (tag, className = "", textContent = "") =>
   Object.assign(document.createElement(tag), { className, textContent });
 
-/** @typedef {string | {text: string, className?: string, onclick?: () => unknown}} Cell A button, if it has onclick. */
+/**
+ * Spells out the characters that would hide, or turn the text around them.
+ * @param {string} text
+ */
+export const visible = (text) =>
+  text.replace(
+    /[\p{Cc}\p{Bidi_Control}\u200b\u2028\u2029\u2060\ufeff]/gu,
+    (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+
+/**
+ * Leaves the same text alone, which keeps a selection and has a screen reader say it once.
+ * @param {HTMLElement} target
+ * @param {string} text
+ */
+export function write(target, text) {
+  const shown = visible(text);
+  if (target.textContent !== shown) target.textContent = shown;
+}
+
+/**
+ * A button if it has onclick, and a link if it has href.
+ * @typedef {string | {text: string, className?: string, onclick?: () => unknown, href?: string}} Cell
+ */
 
 /**
  * @param {HTMLTableCellElement} target
  * @param {Cell} cell
  */
 function fill(target, cell) {
-  const { text, className = "", onclick = null } = typeof cell === "string" ? { text: cell } : cell;
-  const holder = onclick ? (target.querySelector("button") ?? target.appendChild(create("button"))) : target;
-  if (holder.textContent !== text) holder.textContent = text;
-  Object.assign(holder, { className, onclick, title: text });
+  const { text, className = "", onclick = null, href = "" } = typeof cell === "string" ? { text: cell } : cell;
+  const tag = href ? "a" : onclick ? "button" : "span";
+  if (target.firstElementChild?.localName !== tag) target.replaceChildren(create(tag));
+  const holder = /** @type {HTMLElement} */ (target.firstElementChild);
+  write(holder, text);
+  Object.assign(holder, { className, onclick, title: visible(text) }, href && { href });
 }
 
 /**
@@ -44,9 +69,22 @@ export function showRows(id, rows) {
   while (body.rows.length > rows.length) body.deleteRow(-1);
 }
 
-/** @param {number} ms */
-export function duration(ms) {
-  const seconds = Math.max(0, Math.ceil(ms / 1000));
-  if (seconds >= 86_400) return `${Math.floor(seconds / 86_400)} d ${Math.floor(seconds / 3600) % 24} h`;
-  return new Date(seconds * 1000).toISOString().slice(seconds < 3600 ? 14 : 11, 19);
+/**
+ * Shows a table, and in the element "ID-note" what there is to say about it.
+ * @param {string} id
+ * @param {[key: string, cells: Cell[]][]} rows
+ * @param {string} note
+ */
+export function showTable(id, rows, note) {
+  showRows(id, rows);
+  write(element(`${id}-note`), note);
+}
+
+/**
+ * A button that is really disabled would drop the keyboard's focus.
+ * @param {string} id
+ * @param {(() => void) | false} action
+ */
+export function offer(id, action) {
+  Object.assign(element(id), { ariaDisabled: String(!action), onclick: action || null });
 }

@@ -1,5 +1,6 @@
 import { call } from "./api.js";
-import { element, input, showRows } from "./dom.js";
+import { element, input, showRows, visible, write } from "./dom.js";
+import { actorLink } from "./places.js";
 
 /**
  * @typedef {object} Login
@@ -12,7 +13,7 @@ import { element, input, showRows } from "./dom.js";
  */
 
 /** @param {string} text */
-const note = (text) => Object.assign(element("logins-note"), { textContent: text });
+const note = (text) => write(element("logins-note"), text);
 
 /**
  * @param {string} sub
@@ -24,7 +25,7 @@ export async function showLogins(sub, after = "") {
 
   /** @param {Login} login */
   const revoke = async ({ sessionId, actorId }) => {
-    if (!confirm(`Revoke this login of ${actorId}, and close its sockets?`)) return;
+    if (!confirm(`Revoke this login of ${visible(actorId)}, and close its sockets?`)) return;
     try {
       /** @type {{closed?: number, warnings?: string[]}} */
       const { closed, warnings } = await call("auth/revoke", {}, { sessionId });
@@ -36,7 +37,7 @@ export async function showLogins(sub, after = "") {
   };
   /** @type {(login: Login) => import("./dom.js").Cell[]} */
   const cells = (login) => [
-    login.subjectType ? `${login.actorId} (${login.subjectType})` : login.actorId,
+    actorLink(login.actorId, login.subjectType ? `${login.actorId} (${login.subjectType})` : login.actorId),
     [login.device.ipAddress, login.device.userAgent].filter(Boolean).join(", ") || "–",
     new Date(login.lastUsedAt).toLocaleString(),
     login.revokedReason

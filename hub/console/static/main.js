@@ -1,26 +1,38 @@
+import { actorPage } from "./actor.js";
 import { adminKey, call, KeyRefused } from "./api.js";
-import { showConnections, watchConnectionControls } from "./connections.js";
-import { element, input, showRows } from "./dom.js";
+import { overviewPage } from "./connections.js";
+import { element, input, showRows, visible, write } from "./dom.js";
 import { showLogins } from "./logins.js";
+import { actorLink, currentPlace, hashOf, pathOf } from "./places.js";
 import { plot } from "./plots.js";
+import { poll } from "./polling.js";
+import { mailboxesPage, webhooksPage } from "./queues.js";
+import { topicPage, topicsPage } from "./topics.js";
 
 /** @typedef {Record<string, string | undefined> & {timestamp: number, type: string, security?: boolean}} Event */
 
-let hubNow = 0;
-let isPolling = false;
+/** @type {Map<string, {title: string, open: import("./places.js").Page, isNamed?: boolean}>} */
+const PAGES = new Map([
+  ["overview", { title: "Overview", open: overviewPage }],
+  ["actor", { title: "Actor", open: actorPage, isNamed: true }],
+  ["topics", { title: "Topics", open: topicsPage }],
+  ["topic", { title: "Topic", open: topicPage, isNamed: true }],
+  ["mailboxes", { title: "Mailboxes", open: mailboxesPage }],
+  ["webhooks", { title: "Webhooks", open: webhooksPage }],
+]);
+
+/** Is aborted when the page that is shown is left. */
+let visit = new AbortController();
 
 /**
  * @param {string} text
  * @param {boolean} isBad
  */
-function setStatus(text, isBad) {
-  const status = element("status");
-  if (status.textContent !== text) Object.assign(status, { textContent: text, className: isBad ? "red" : "" });
-}
+const setStatus = (text, isBad) => write(Object.assign(element("status"), { className: isBad ? "red" : "" }), text);
 
 /** @param {boolean} signedIn */
 function show(signedIn) {
-  element("console").hidden = element("sign-out").hidden = !signedIn;
+  for (const id of ["console", "pages", "open-actor", "sign-out"]) element(id).hidden = !signedIn;
   element("sign-in").hidden = signedIn;
   if (!signedIn) input("key").focus();
 }
@@ -28,6 +40,7 @@ function show(signedIn) {
 /** @param {unknown} error */
 function report(error) {
   if (!(error instanceof KeyRefused)) return setStatus("The hub does not answer; what you see is old.", true);
+  visit.abort();
   adminKey.forget();
   setStatus("The admin key was refused.", true);
   show(false);
@@ -37,48 +50,99 @@ function report(error) {
 const eventCells = (event) => [
   new Date(event.timestamp).toLocaleTimeString(),
   event.security ? { text: `security: ${event.type}`, className: "red" } : event.type,
-  event.actorId ?? event.value ?? event.remote ?? "–",
+  event.actorId ? actorLink(event.actorId) : (event.value ?? event.address ?? event.remote ?? "–"),
   event.reason ?? event.code ?? "",
 ];
 
-async function poll() {
-  if (isPolling || !adminKey.get()) return;
-  isPolling = true;
-  try {
-    /** @type {import("./plots.js").Sample & {events: Event[]}} */
-    const data = await call("console");
-    hubNow = data.now;
-    plot(data);
-    showRows(
-      "events",
-      data.events.map((event) => [JSON.stringify(event), eventCells(event)]),
-    );
-    await showConnections(hubNow);
-    setStatus(data.metrics.signalhub_ready ? "Ready" : "Not ready", !data.metrics.signalhub_ready);
-    show(true);
-  } catch (error) {
-    report(error);
-  } finally {
-    isPolling = false;
-  }
+/**
+ * Runs on every page, so that the plots have no holes.
+ * @param {AbortSignal} left
+ */
+async function sampleNode(left) {
+  /** @type {import("./plots.js").Sample & {events: Event[]}} */
+  const data = await call("console");
+  left.throwIfAborted();
+  plot(data);
+  showRows(
+    "events",
+    data.events.map((event) => [JSON.stringify(event), eventCells(event)]),
+  );
+  show(true);
+  return { now: data.now, isReady: !!data.metrics.signalhub_ready };
 }
 
-element("sign-in").onsubmit = (event) => {
-  event.preventDefault();
-  adminKey.set(input("key").value.trim());
-  input("key").value = "";
-  void poll();
-};
+/**
+ * @param {string} kind
+ * @param {string} title
+ */
+function turnTo(kind, title) {
+  for (const other of PAGES.keys()) element(`${other}-page`).hidden = other !== kind;
+  for (const link of element("pages").querySelectorAll("a")) {
+    link.ariaCurrent = (link.hash.slice(2) || "overview") === kind ? "page" : null;
+  }
+  write(element("title"), title);
+  write(element("missing"), "");
+  document.title = `${visible(title)} – Signal Hub console`;
+}
+
+function openPage() {
+  visit.abort();
+  if (!adminKey.get()) return show(false);
+  const { kind, name } = currentPlace();
+  const page = PAGES.get(kind);
+  if (!page || !!page.isNamed !== !!name) return location.replace("#/");
+  if (page.isNamed) {
+    // What is there is of another actor or topic.
+    for (const old of element(`${kind}-page`).querySelectorAll("tbody, .hint")) old.replaceChildren();
+  }
+  turnTo(kind, `${page.title} ${name}`.trim());
+  visit = new AbortController();
+  const left = visit.signal;
+  const refresh = page.open(name, left);
+  void poll(async () => {
+    try {
+      const { now, isReady } = await sampleNode(left);
+      await refresh(now);
+      setStatus(isReady ? "This node is ready" : "This node is not ready", !isReady);
+    } catch (error) {
+      if (!left.aborted) report(error);
+    }
+  }, left);
+}
+
+/**
+ * @param {string} id
+ * @param {() => unknown} action
+ */
+function onSubmit(id, action) {
+  element(id).onsubmit = (event) => {
+    event.preventDefault();
+    action();
+  };
+}
+
+/** Returns a field's text, and empties it. */
+function take(/** @type {string} */ id) {
+  const text = input(id).value.trim();
+  input(id).value = "";
+  return text;
+}
+
+onSubmit("sign-in", () => {
+  adminKey.set(take("key"));
+  openPage();
+});
+onSubmit("find-logins", () => showLogins(input("subject").value));
+onSubmit("open-actor", () => location.assign(hashOf("actor", pathOf(take("wanted-actor")))));
+onSubmit("open-topic", () => location.assign(hashOf("topic", take("wanted-topic"))));
 element("sign-out").onclick = () => {
   adminKey.forget();
   location.reload();
 };
-element("find-logins").onsubmit = (event) => {
-  event.preventDefault();
-  void showLogins(input("subject").value);
-};
-watchConnectionControls(() => void showConnections(hubNow).catch(report));
-
-if (!adminKey.get()) show(false);
-void poll();
-setInterval(poll, 1000);
+addEventListener("hashchange", () => {
+  openPage();
+  element("title").focus();
+});
+// A browser may keep a page that it has left for another site, and with it the tail.
+addEventListener("pagehide", () => visit.abort());
+addEventListener("pageshow", openPage);
