@@ -26,7 +26,7 @@ type tailReader struct {
 func startTail(t *testing.T, w *hubtest.World, query string) tailReader {
 	ctx, stop := context.WithTimeout(t.Context(), time.Hour)
 	t.Cleanup(stop)
-	request := rig.Must(http.NewRequestWithContext(ctx, "GET", "http://hub/api/v1/tail?"+query, nil))
+	request := rig.Must(http.NewRequestWithContext(ctx, http.MethodGet, "http://hub/api/v1/tail?"+query, nil))
 	response := rig.Must(hubtest.Serve(t, w.Hubs[0].AdminHandler()).Client().Do(request)) //nolint:bodyclose // stop does
 	r := tailReader{t, bufio.NewScanner(response.Body), stop}
 	r.expect("tailing")
@@ -35,7 +35,10 @@ func startTail(t *testing.T, w *hubtest.World, query string) tailReader {
 
 func (r tailReader) next() (text string, line object) {
 	r.t.Helper()
-	for r.lines.Scan() && len(r.lines.Bytes()) == 0 {
+	for r.lines.Scan() {
+		if len(r.lines.Bytes()) > 0 {
+			break
+		}
 	}
 	if err := json.Unmarshal(r.lines.Bytes(), &line); err != nil {
 		r.t.Fatalf("no line: %v, %v", err, r.lines.Err())

@@ -54,7 +54,7 @@ func (c *tailCommand) Run(ctx context.Context) error {
 		hasBegun, err := c.follow(ctx, query, show)
 		switch _, isOutput := errors.AsType[*os.PathError](err); {
 		case ctx.Err() != nil:
-			return nil
+			return nil //nolint:nilerr // Ctrl-C is how a tail ends
 		case hasBegun && !isOutput:
 			lastEnd = time.Now()
 			fmt.Fprintln(os.Stderr, "signalhub: the tail has broken off, and misses all until the next \"tailing\"; trying again")
