@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,7 +23,7 @@ func parseValues(text string) (values []any, err error) {
 	// Without a last item of our own, a stray ] would silently end the list.
 	const end = "the end of the line"
 	var list yaml.Node
-	if err = yaml.Unmarshal([]byte("["+text+", "+end+"]"), &list); err == nil {
+	if err = yaml.Unmarshal([]byte("["+plainSpaces(text)+", "+end+"]"), &list); err == nil {
 		err = keepToJSON(&list)
 	}
 	if err == nil {
@@ -36,6 +37,21 @@ func parseValues(text string) (values []any, err error) {
 		return nil, fmt.Errorf(`the values are not YAML such as {to: "@(bob)", data: [1, 2]}: %s`, reason)
 	}
 	return values[:len(values)-1], nil
+}
+
+// A quote opens quoted text only where a value starts.
+var quotedOrNoBreak = regexp.MustCompile(`(?:^|[\[{,:])[\s\x{a0}]*(?:"(?:[^"\\]|\\.)*"|'(?:[^']|'')*')|\x{a0}`)
+
+// plainSpaces replaces the no-break spaces outside quotes, which come with text from a web page.
+func plainSpaces(text string) string {
+	const noBreak = "\u00a0"
+	if !strings.Contains(text, noBreak) {
+		return text
+	}
+	return quotedOrNoBreak.ReplaceAllStringFunc(text, func(found string) string {
+		quote := strings.IndexAny(found+`"`, `"'`)
+		return strings.ReplaceAll(found[:quote], noBreak, " ") + found[quote:]
+	})
 }
 
 // keepToJSON leaves keys and dates as the text that was written, and refuses what
