@@ -102,7 +102,7 @@ export async function openGuide(t) {
     /** The blocks that no test has used. */
     pending,
     /**
-     * Saves the files and runs the commands under a heading, up to the first block that is neither.
+     * Saves the files and runs the commands under a heading, up to the first block that is neither, or that `until` picks.
      * It resolves with the last program that it has left running.
      */
     async follow(heading, { until = () => false } = {}) {
