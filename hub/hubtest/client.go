@@ -13,11 +13,8 @@ import (
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
-const (
-	maxWaiting = 10_000 // messages, for Next
-	// lastTokenTTL leaves a busy machine the time to present the token that is to expire.
-	lastTokenTTL = time.Second
-)
+// lastTokenTTL leaves a busy machine the time to present the token that is to expire.
+const lastTokenTTL = time.Second
 
 // Client is a connected client of the package client, with all of its methods.
 // It gets new tokens by itself, and is closed when the test ends.
@@ -28,6 +25,7 @@ type Client struct {
 	actor        string
 	capabilities []string
 	messages     chan client.Message // nil if the test has its own OnMessage
+	onMessage    func(client.Message)
 	links        links
 
 	mu      sync.Mutex
@@ -64,6 +62,7 @@ func (s *Server) ConnectWith(config client.Config, actor string, capabilities ..
 	if config.OnMessage == nil {
 		c.messages, config.OnMessage = make(chan client.Message, maxWaiting), c.keeper()
 	}
+	c.onMessage = config.OnMessage
 	onEvent := config.OnEvent
 	config.OnEvent = func(event client.Event) {
 		if onEvent != nil {
@@ -82,37 +81,6 @@ func (s *Server) ConnectWith(config client.Config, actor string, capabilities ..
 	})
 	c.await("connect", func(now state) bool { return now.isConnected })
 	return c
-}
-
-// keeper returns the handler that keeps messages for Next.
-func (c *Client) keeper() func(client.Message) {
-	overflow := sync.OnceFunc(func() {
-		c.server.t.Errorf("hubtest: more than %d messages of %s wait for Next; give ConnectWith an OnMessage", maxWaiting, c.actor)
-	})
-	return func(m client.Message) {
-		select {
-		case c.messages <- m:
-		default:
-			overflow()
-		}
-	}
-}
-
-// Next waits for the next send, broadcast or piece of mail, or for a publication on a
-// topic that was subscribed to with a nil handler. Mail is acknowledged as it arrives,
-// unless ManualAck is set. Up to 10,000 messages wait for it; one more fails the test.
-func (c *Client) Next() client.Message {
-	c.server.t.Helper()
-	if c.messages == nil {
-		c.server.t.Fatalf("hubtest: the messages of %s go to its OnMessage, and not to Next", c.actor)
-	}
-	select {
-	case m := <-c.messages:
-		return m
-	case <-time.After(patience):
-		c.server.t.Fatalf("hubtest: %s got no message in %v", c.actor, patience)
-		return client.Message{}
-	}
 }
 
 // Cut breaks the client's link without a word, and returns when the client has noticed.

@@ -81,7 +81,7 @@ func escape(text string) string {
 		switch {
 		case r == '\t':
 			out.WriteByte(' ')
-		case unicode.IsGraphic(r) && (r != utf8.RuneError || size > 1):
+		case unicode.IsGraphic(r) && (r != utf8.RuneError || size > 1), r == '\u200c', r == '\u200d': // joiners are part of words and emoji
 			out.WriteRune(r)
 		default:
 			out.WriteString(strings.Trim(strconv.Quote(text[:size]), `"`))
