@@ -64,7 +64,7 @@ func TestExpireTokenClosesOnlyThatClient(t *testing.T) {
 	for range 2 {
 		ann.ExpireToken()
 		rig.Equal(t, len(drops), 2)
-		<-drops // the cut that brings the short token
+		rig.Equal(t, strings.Contains(fmt.Sprint(<-drops), "token_expired"), false) // the cut that brings the short token
 		if err := <-drops; !strings.Contains(err.Error(), "token_expired") {
 			t.Fatal(err)
 		}

@@ -84,7 +84,7 @@ func (r *Receiver) Expect(kind string, data Object) Post {
 	}
 }
 
-// hasMembers reports whether got has those of want, as JSON would carry them.
+// hasMembers reports whether got has those of want, as JSON would carry them. "<absent>" forbids one.
 func hasMembers(got, want Object) bool {
 	for name, member := range want {
 		var wanted any
@@ -94,7 +94,7 @@ func hasMembers(got, want Object) bool {
 		if part, ok := wanted.(Object); ok && isObject && hasMembers(inner, part) {
 			continue
 		}
-		if !isPresent || !reflect.DeepEqual(value, wanted) {
+		if isPresent == (wanted == "<absent>") || isPresent && !reflect.DeepEqual(value, wanted) {
 			return false
 		}
 	}

@@ -188,7 +188,7 @@ func readAdmin(s *step, argument string) error {
 		return cmp.Or(err, errForm)
 	}
 	status, isNumber := values[0].(int)
-	s.number, s.values = float64(status), append(values[1:], nil, nil)
+	s.number, s.values = float64(status), slices.Concat(values[1:], []any{nil, nil})
 	return requireForm(method.MatchString(s.kind) && strings.HasPrefix(s.text, "/") && isNumber && len(values) <= 3)
 }
 
