@@ -120,12 +120,8 @@ func unverifiedGrant(actor string, now time.Time) *auth.Grant {
 func (p *peer) admit(r input.Request, grant *auth.Grant) error {
 	h, address := p.hub, protocol.AddressOf(grant.Actor)
 	p.listener.Name(address)
-	if err := p.optIn(r, grant); err != nil {
+	if err := p.agree(r, grant); err != nil {
 		return err
-	}
-	p.optInToMail(r)
-	if string(r.Metadata.Get("wire").Text()) == protocol.WireCompact {
-		p.listener.Wire = h.compact
 	}
 	own, standing, err := p.open(r, routing.Address(address), address)
 	if err != nil {
@@ -164,6 +160,20 @@ func (p *peer) admit(r input.Request, grant *auth.Grant) error {
 		h.transport.Supersede(own.Channel(), p.resume.Holder)
 	}
 	return err
+}
+
+// agree takes up what a hub:connect offers. It locks, as the session may be ending meanwhile.
+func (p *peer) agree(r input.Request, grant *auth.Grant) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := p.optIn(r, grant); err != nil {
+		return err
+	}
+	p.optInToMail(r)
+	if string(r.Metadata.Get("wire").Text()) == protocol.WireCompact {
+		p.listener.Wire = p.hub.compact
+	}
+	return nil
 }
 
 func (p *peer) connected(r input.Request, lease session.Lease, standing *routing.Standing) protocol.Notice {
