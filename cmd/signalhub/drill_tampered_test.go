@@ -12,6 +12,7 @@ import (
 
 	"github.com/coder/websocket"
 
+	"github.com/signalhub-go/signalhub/protocol"
 	"github.com/signalhub-go/signalhub/testdata/ledger"
 	"github.com/signalhub-go/signalhub/testdata/rig"
 )
@@ -29,8 +30,11 @@ func startTamperer(t *testing.T, node *rig.Hub, tamper tampering) string {
 			if err != nil {
 				return
 			}
+			var passing []string
 			oneAtATime.Lock()
-			passing := tamper(string(message))
+			for _, one := range oneToAFrame(message) {
+				passing = append(passing, tamper(one)...)
+			}
 			oneAtATime.Unlock()
 			for _, message := range passing {
 				_ = to.Write(ctx, websocket.MessageText, []byte(message))
@@ -52,6 +56,17 @@ func startTamperer(t *testing.T, node *rig.Hub, tamper tampering) string {
 	}))
 	t.Cleanup(server.Close)
 	return server.Listener.Addr().String()
+}
+
+func oneToAFrame(frame []byte) (frames []string) {
+	messages, err := protocol.Split(frame, len(frame))
+	if err != nil {
+		return []string{string(frame)}
+	}
+	for _, message := range messages {
+		frames = append(frames, "["+string(message)+"]")
+	}
+	return frames
 }
 
 func isDelivery(message string) bool {
