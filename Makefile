@@ -12,7 +12,7 @@ PACKAGES := ./... ./testdata/rig ./testdata/ledger ./testdata/compat/...
 export CGO_ENABLED := 0
 RACE_TEST := CGO_ENABLED=1 RAPID_SEED=1 go test -race -vet=off -count=1
 
-.PHONY: build run demo test test-go test-js compat lint lint-go lint-js fuzz bench soak dist js programs
+.PHONY: build run demo test test-go test-js compat lint lint-go lint-js lint-python fuzz bench soak dist js programs
 
 build:
 	go build -o bin/signalhub ./cmd/signalhub
@@ -46,7 +46,7 @@ compat: $(RELEASE_DIR) $(APIDIFF) programs build js
 	node --test testdata/compat/js/*.test.mjs || status=1; \
 	exit $$status
 
-lint: lint-go lint-js
+lint: lint-go lint-js lint-python
 
 lint-go: $(GOLANGCI_LINT)
 	go vet $(PACKAGES)
@@ -57,6 +57,9 @@ lint-js: js
 	$(NPM_BIN)/tsc -p $(JS)/tsconfig.scripts.json
 	$(NPM_BIN)/tsc -p cmd/hubbench/bun
 	$(NPM_BIN)/biome check --error-on-warnings .
+
+lint-python: programs
+	mypy --strict --cache-dir .tools/mypy client/python
 
 fuzz:
 	go test ./protocol -run '^$$' -fuzz FuzzDecode -fuzztime $(or $(TIME),1m)

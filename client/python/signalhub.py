@@ -1,0 +1,127 @@
+"""A small Signal Hub client that connects, refreshes and resumes, as docs/protocol.md describes."""
+
+import asyncio
+import contextlib
+import json
+import random
+import secrets
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import websockets
+from websockets.exceptions import ConnectionClosed, InvalidHandshake
+
+Json = dict[str, Any]
+FINAL_CLOSE_CODES = {1007, 1009, 4000, 4003, 4004}
+UNAUTHORIZED = 4002
+
+
+class Client:
+    """Gives on_message each delivery, gap and unasked notice, for as long as run lasts."""
+
+    def __init__(self, url: str, get_token: Callable[[], Awaitable[str]], topics: list[str], on_message: Callable[[Json], None]):
+        self.url, self.get_token, self.topics, self.on_message = url, get_token, topics, on_message
+        self.name, self.series = secrets.token_urlsafe(12), secrets.token_urlsafe(9)
+        self.attempt = self.count = self.spread = 0
+        self.refresh_at = 0.0
+        self.places: dict[str, Json] = {}  # a ticket and a position, by topic; "" is the own address
+        self.unanswered: dict[str, tuple[Json, asyncio.Future[Json]]] = {}  # in the order of sending
+        self.first_written: dict[str, float] = {}
+        self.stirred, self.room = asyncio.Event(), asyncio.Semaphore(1000)
+
+    async def send(self, to: str, kind: str, data: object) -> Json:
+        """Returns the hub's answer, such as hub:delivery_ack, however many drops that takes."""
+        json.dumps(data, allow_nan=False)  # fails here, and not in the writer
+        async with self.room:
+            self.count += 1
+            request = {"id": f"{self.series}.{self.count}", "type": "hub:send", "pattern": "ask", "payload": {"to": to, "type": kind, "data": data}}
+            answer: asyncio.Future[Json] = asyncio.get_running_loop().create_future()
+            self.unanswered[str(request["id"])] = (request, answer)
+            self.stirred.set()
+            return await asyncio.shield(answer)
+
+    async def run(self) -> None:
+        """Stays connected until it is cancelled, or raises the close that says to stop."""
+        was_refused = False
+        while True:
+            self.spread = 1000
+            try:
+                token = await self.get_token()
+                async with websockets.connect(self.url, max_size=4 << 20, ping_interval=5, ping_timeout=10) as socket:  # type: ignore[attr-defined]
+                    await self.converse(socket, token)
+            except ConnectionClosed as closed:
+                code = closed.rcvd.code if closed.rcvd else None
+                if code in FINAL_CLOSE_CODES or code == UNAUTHORIZED and was_refused:
+                    raise
+                was_refused = code == UNAUTHORIZED
+            except (OSError, EOFError, InvalidHandshake, asyncio.TimeoutError):
+                self.spread = 2500
+            await asyncio.sleep(random.uniform(0.1, max(self.spread / 1000, 0.1)))
+
+    async def converse(self, socket: Any, token: str) -> None:
+        self.attempt += 1
+        resume: Json = {"client": self.name, "attempt": self.attempt, **self.places.get("", {})}
+        await write(socket, {"type": "hub:connect", "metadata": {"protocolVersion": "0.1.0", "authToken": token, "resume": resume}})
+        while (connected := json.loads(await socket.recv()))["type"] != "hub:connected":
+            self.on_message(connected)  # why it is refused; the close follows
+        if "resume" not in connected["payload"]:
+            raise RuntimeError("This client needs a hub that resumes")
+        self.take(connected)
+        for topic in self.topics:
+            claim = {"resume": self.places[topic]} if topic in self.places else {}
+            await write(socket, {"type": "hub:subscribe", "payload": {"topic": topic}, "metadata": claim})
+        helpers = [asyncio.create_task(self.keep_writing(socket)), asyncio.create_task(self.keep_refreshing(socket))]
+        try:
+            while True:
+                self.take(json.loads(await socket.recv()))
+        finally:
+            for helper in helpers:
+                helper.cancel()
+            await asyncio.gather(*helpers, return_exceptions=True)
+
+    def take(self, message: Json) -> None:
+        kind, payload = message["type"], message["payload"]
+        if not kind.startswith("hub:"):
+            self.on_message(message)
+            if "position" in message:
+                self.places[message["metadata"].get("topic", "")]["position"] = message["position"]
+            return
+        if message["correlationId"] in self.unanswered:
+            self.first_written.pop(message["correlationId"], None)
+            self.unanswered.pop(message["correlationId"])[1].set_result(message)
+            return
+        if "refreshIn" in payload:
+            self.refresh_at = time.monotonic() + payload["refreshIn"] / 1000
+        self.spread = payload.get("spread", self.spread)
+        if standing := payload.get("resume"):
+            topic = payload["name"] if payload.get("stream") == "topic" else payload.get("topic", "")
+            self.places[topic] = {"ticket": standing["ticket"], "position": standing["position"]}
+            if "gap" in standing:
+                self.on_message({"type": "hub:gap", "payload": {"reason": standing["gap"], "name": topic or message["to"]}})
+        self.on_message(message)
+
+    async def keep_writing(self, socket: Any) -> None:
+        written: set[str] = set()  # on this socket
+        while True:
+            self.stirred.clear()
+            written &= self.unanswered.keys()
+            for key, (request, _) in list(self.unanswered.items()):
+                if key not in written and key in self.unanswered:
+                    written.add(key)
+                    age = max(1, int((time.monotonic() - self.first_written[key]) * 1000)) if key in self.first_written else 0
+                    self.first_written.setdefault(key, time.monotonic())
+                    await write(socket, {**request, "resentAfter": age})
+            await self.stirred.wait()
+
+    async def keep_refreshing(self, socket: Any) -> None:
+        while True:
+            await asyncio.sleep(0.25)  # as the hub may move the time
+            if time.monotonic() >= self.refresh_at:
+                self.refresh_at = time.monotonic() + 10  # for another try, unless the answer has a new lease
+                with contextlib.suppress(OSError):
+                    await write(socket, {"type": "hub:refresh_token", "metadata": {"authToken": await self.get_token(), "nonce": secrets.token_hex(16)}})
+
+
+async def write(socket: Any, request: Json) -> None:
+    await socket.send(json.dumps({"timestamp": int(time.time() * 1000), **request}))
