@@ -70,7 +70,11 @@ func (h *Hub) serveSocket(w http.ResponseWriter, r *http.Request) {
 
 func (h *Hub) turnAway(w http.ResponseWriter, r *http.Request, status int, cause, message string) {
 	h.metrics.refused.WithLabelValues(cause).Inc()
-	h.refusals.Warn("upgrade", zap.String("status", "failure"), zap.String("code", cause), zap.String("remote", h.clientAddress(r)))
+	origin := zap.Skip()
+	if text := r.Header.Get("Origin"); text != "" {
+		origin = zap.String("origin", text[:min(len(text), maxUserAgentSize)])
+	}
+	h.refusals.Warn("upgrade", zap.String("status", "failure"), zap.String("code", cause), zap.String("remote", h.clientAddress(r)), origin)
 	writeError(w, status, strings.ToUpper(cause), message)
 }
 

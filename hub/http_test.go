@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/coder/websocket"
+	"go.uber.org/zap"
 
 	"github.com/signalhub-go/signalhub/hub"
 	"github.com/signalhub-go/signalhub/hub/internal/hubtest"
@@ -55,6 +56,7 @@ func TestOrigins(t *testing.T) {
 		} {
 			rig.Equal(t, origin+" "+upgrade(t, open, "/", origin)+" "+upgrade(t, listed, "/ws", origin)+" "+upgrade(t, noAuth, "/ws", origin), origin+" "+want)
 		}
+		rig.Equal(t, listed.Logs.FilterMessage("upgrade").FilterField(zap.String("origin", "http://app.test")).Len(), 1)
 	})
 }
 

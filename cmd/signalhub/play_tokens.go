@@ -36,7 +36,7 @@ func (c *playCommand) sign(ctx context.Context, t play.Token) (string, error) {
 	}
 	token, err := flags.mint(ctx, t.Actor)
 	if err != nil {
-		return "", fmt.Errorf("cannot sign a token: %w", err)
+		return "", fmt.Errorf("a token cannot be signed: %w", err)
 	}
 	secret, err := c.Keys.secret()
 	switch {
