@@ -70,7 +70,7 @@ class Client:
         self.take(connected)
         for topic in self.topics:
             claim = {"resume": self.places[topic]} if topic in self.places else {}
-            await write(socket, {"type": "hub:subscribe", "payload": {"topic": topic}, "metadata": claim})
+            await write(socket, {"id": "subscribe", "type": "hub:subscribe", "payload": {"topic": topic}, "metadata": claim})
         helpers = [asyncio.create_task(self.keep_writing(socket)), asyncio.create_task(self.keep_refreshing(socket))]
         try:
             while True:
@@ -91,6 +91,8 @@ class Client:
             self.first_written.pop(message["correlationId"], None)
             self.unanswered.pop(message["correlationId"])[1].set_result(message)
             return
+        if message["correlationId"] == "subscribe" and (payload.get("retryable") or kind == "hub:rate_limited"):
+            raise ConnectionError("The subscription has to be tried again")
         if "refreshIn" in payload:
             self.refresh_at = time.monotonic() + payload["refreshIn"] / 1000
         self.spread = payload.get("spread", self.spread)
