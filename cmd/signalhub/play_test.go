@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -17,10 +18,15 @@ func saveScript(t *testing.T, lines ...string) string {
 
 func TestPlayPassesAllOfTestdata(t *testing.T) {
 	t.Parallel()
-	output := succeed(t, append([]string{"play"}, rig.Must(filepath.Glob(rig.Path("testdata/*.txt")))...)...)
-	lines := strings.Split(output, "\n")
-	contains(t, lines[len(lines)-1], " passed, 0 failed")
-	rig.Equal(t, strings.Count("\n"+output, "\nok   "), len(lines)-1)
+	files := rig.Must(filepath.Glob(rig.Path("testdata/*.txt")))
+	rig.Equal(t, len(files) > 0, true)
+	// One run of them all outlasts rig.Patience under the race detector on a busy machine.
+	for _, file := range files {
+		titles := strings.Count("\n"+string(rig.Must(os.ReadFile(file))), "\n== ")
+		output := "\n" + succeed(t, "play", file)
+		contains(t, output, fmt.Sprintf("\n%d passed, 0 failed", titles))
+		rig.Equal(t, strings.Count(output, "\nok   "), titles)
+	}
 }
 
 func TestPlayReportsFailures(t *testing.T) {
