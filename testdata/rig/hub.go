@@ -21,10 +21,13 @@ import (
 // AdminKey is that of every Hub that is not given another.
 const AdminKey = "the admin key of a hub under test"
 
+// testedPackage is read before any test can change the directory.
+var testedPackage = filepath.Base(Must(os.Getwd()))
+
 // Binary builds signalhub, with the race detector if the test has it.
 var Binary = sync.OnceValue(func() string {
 	// Packages are tested side by side, so each builds its own.
-	path := Path("bin/test/" + filepath.Base(Must(os.Getwd())))
+	path := Path("bin/test/" + testedPackage)
 	info, _ := debug.ReadBuildInfo()
 	race := slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 	build := exec.CommandContext(context.Background(), "go", "build", fmt.Sprint("-race=", race), "-o", path, "./cmd/signalhub")

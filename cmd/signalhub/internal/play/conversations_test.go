@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	dto "github.com/prometheus/client_model/go"
 	"github.com/redis/rueidis"
 
 	"github.com/signalhub-go/signalhub/hub"
@@ -81,6 +82,35 @@ func TestConversationsAcrossNodes(t *testing.T) {
 	}
 }
 
+// gaugeReader adds up a gauge. It spares the checks of Gather, which would be half of the test's work.
+func gaugeReader(t *testing.T) func([]*prometheus.Registry, string) float64 {
+	names := map[*prometheus.Desc]string{}
+	return func(registries []*prometheus.Registry, name string) (sum float64) {
+		metrics, found := make(chan prometheus.Metric, 64), false
+		go func() {
+			defer close(metrics)
+			for _, registry := range registries {
+				registry.Collect(metrics)
+			}
+		}()
+		for metric := range metrics {
+			desc := metric.Desc()
+			if names[desc] == "" {
+				names[desc] = strings.Split(desc.String(), `"`)[1]
+			}
+			if names[desc] == "signalhub_"+name {
+				var series dto.Metric
+				rig.Equal(t, metric.Write(&series), nil)
+				sum, found = sum+series.GetGauge().GetValue(), true
+			}
+		}
+		if !found {
+			t.Fatalf("there is no metric %s", name)
+		}
+		return sum
+	}
+}
+
 func threeNodes(t *testing.T, servers []*rig.Redis, config hub.Config) stage {
 	for _, server := range servers {
 		server.Do("FLUSHALL")
@@ -97,13 +127,7 @@ func threeNodes(t *testing.T, servers []*rig.Redis, config hub.Config) stage {
 	t.Cleanup(own.stop)
 	on := rig.Must(own.start("", heldToOpenAPI(t), configs...))
 	on.checkMessage = asyncapi.Check
-	gauge := func(registries []*prometheus.Registry, name string) float64 {
-		sum, found := sumOf(registries, "signalhub_"+name, "")
-		if !found {
-			t.Fatalf("there is no metric %s", name)
-		}
-		return sum
-	}
+	gauge := gaugeReader(t)
 	on.settle = func(ctx context.Context, sockets []*socket) error {
 		// A pong says that the hub has dealt with all that came before the ping.
 		answering := func() (open float64) {
