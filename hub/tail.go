@@ -176,7 +176,7 @@ func (h *Hub) endLine(l *tail.Line, channel routing.Channel, o routing.Outcome, 
 	case isSend && o.Failed > 0:
 		noteRefusal(l, recipientBusy(channel, o))
 	case o.Delivered > 0:
-		l.Fate, l.Count = "delivered", &o.Delivered
+		l.Fate, l.Count = "delivered", new(o.Delivered)
 	case isSend && o.IsRecorded:
 		l.Fate = "queued"
 	case isSend:
