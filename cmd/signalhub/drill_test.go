@@ -15,6 +15,9 @@ import (
 // A drill's tokens are signed with a shared secret, so that they outlive a Redis that loses its data.
 const drillSecret = "the shared secret of the hubs in a drill"
 
+// slowestReturn is the time that a hub gives a socket to connect.
+const slowestReturn = 10 * time.Second
+
 var drillFlags = []string{"--jwt-secret", drillSecret, "--drain=500ms", "--heartbeat-interval=2s"}
 
 // drill is a crowd that meets one fault. Its members sit on two sides in turn, so
@@ -22,6 +25,7 @@ var drillFlags = []string{"--jwt-secret", drillSecret, "--drain=500ms", "--heart
 type drill struct {
 	*crowd
 	sides [2]side
+	began time.Time // the nodes are older
 }
 
 // side is the members that come in through one proxy.
@@ -36,7 +40,7 @@ func newDrill(t *testing.T, size int, nodes ...*rig.Hub) *drill {
 }
 
 func newDrillThrough(t *testing.T, size int, nodes []*rig.Hub, first, second string) *drill {
-	d := &drill{sides: [2]side{{Proxy: rig.StartProxy(t, first)}, {Proxy: rig.StartProxy(t, second)}}}
+	d := &drill{sides: [2]side{{Proxy: rig.StartProxy(t, first)}, {Proxy: rig.StartProxy(t, second)}}, began: time.Now()}
 	d.crowd = newCrowd(t, size, nodes)
 	for seat := range size {
 		actor := fmt.Sprint("member", seat)
@@ -54,6 +58,9 @@ func newDrillThrough(t *testing.T, size int, nodes []*rig.Hub, first, second str
 
 // startTalk has the given sides call, at a rate that does not depend on the crowd's size.
 func (d *drill) startTalk(sides ...int) {
+	// A hub dates a resent message too early, by as long as the client's return takes, and rightly
+	// doubts one that seems older than itself. So it has to be older than the slowest return.
+	rig.Eventually(d.T, "the nodes are old enough", func() bool { return time.Since(d.began) > slowestReturn })
 	for _, side := range sides {
 		for seat := side; seat < len(d.seats); seat += 2 {
 			d.talk(seat, time.Duration(len(d.seats))*2*time.Millisecond)
