@@ -59,7 +59,7 @@ func (p *peer) traceResume(channel routing.Channel, gap stream.Reason) {
 func (p *peer) traceClose(reason protocol.Reason, discarded int) {
 	l := tail.Line{Event: "close", Fate: string(reason)}
 	if discarded > 0 {
-		l.Count, l.Reason = &discarded, "So many messages had not been written"
+		l.Count, l.Reason = new(discarded), "So many messages had not been written"
 	}
 	p.trace(l)
 }
