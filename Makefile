@@ -1,4 +1,5 @@
-GOLANGCI_LINT := .tools/golangci-lint-v2.15.0
+GOLANGCI_VERSION := 2.12.2
+GOLANGCI_LINT := .tools/golangci-lint-v$(GOLANGCI_VERSION)
 APIDIFF_VERSION := v0.0.0-20261211212107-2c960c75c82f
 APIDIFF := .tools/apidiff-$(APIDIFF_VERSION)
 # The commit of the last release, which make compat compares with.
@@ -102,9 +103,13 @@ js:
 $(JS)/node_modules/.package-lock.json: $(JS)/package-lock.json
 	cd $(JS) && npm ci --ignore-scripts --no-audit --no-fund
 
+# conda-forge's build saves minutes of compiling, where micromamba is at hand.
 $(GOLANGCI_LINT):
-	GOBIN="$(CURDIR)/.tools" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
-	mv .tools/golangci-lint $@
+	rm -rf $@.part
+	{ command -v micromamba && micromamba create -qy -p "$(CURDIR)/$@.part" --override-channels -c conda-forge --always-copy golangci-lint=$(GOLANGCI_VERSION); } || \
+		GOBIN="$(CURDIR)/$@.part/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(GOLANGCI_VERSION)
+	mv $@.part/bin/golangci-lint $@
+	rm -rf $@.part
 
 $(APIDIFF):
 	GOBIN="$(CURDIR)/.tools" go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)

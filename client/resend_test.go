@@ -133,7 +133,7 @@ func TestPostsAreNumberedButARequestCannotBeGuessed(t *testing.T) {
 
 func TestOverflowingInboxIsMended(t *testing.T) {
 	for name, handle := range map[string]func(ann *user, m client.Message) error{
-		"slow handler": func(*user, client.Message) error {
+		"slow handler": func(*user, client.Message) error { //nolint:unparam // the table sets its type
 			time.Sleep(100 * time.Millisecond)
 			return nil
 		},

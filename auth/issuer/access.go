@@ -52,7 +52,7 @@ type accessClaims struct {
 	ID           string                    `json:"jti"`
 	IssuedAt     int64                     `json:"iat"`
 	Expiry       int64                     `json:"exp"`
-	More         map[string]protocol.Value `json:",embed"`
+	More         map[string]protocol.Value `json:",embed"` //nolint:staticcheck // the option is newer than the linter
 }
 
 // marshalledClaims passes claims through the JWT library, which only encodes them.

@@ -76,7 +76,7 @@ func (o *Occupant) Arrive() {
 // AwaitArrival returns when the event of Arrive has its place in the order, or the board has failed. Only the session's reader calls it.
 func (o *Occupant) AwaitArrival() {
 	if o != nil && o.arrived != nil {
-		<-o.arrived //nolint:errcheck // after a failure, the desk goes on trying
+		<-o.arrived // after a failure, the desk goes on trying
 		o.arrived = nil
 	}
 }
