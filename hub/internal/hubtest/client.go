@@ -11,6 +11,7 @@ import (
 
 	"github.com/coder/websocket"
 
+	"github.com/signalhub-go/signalhub/internal/frames"
 	"github.com/signalhub-go/signalhub/protocol"
 )
 
@@ -21,18 +22,7 @@ const patience = 20 * time.Second
 type Object = map[string]any
 
 // Message is what a Client received.
-type Message struct {
-	Type          string
-	CorrelationID any
-	Payload       any
-	Raw           []byte `json:"-"`
-}
-
-// Field returns a member of the payload.
-func (m Message) Field(name string) any {
-	payload, _ := m.Payload.(Object)
-	return payload[name]
-}
+type Message = frames.Message
 
 // Client is a scripted socket. It reads, and so answers pings, until it is stalled.
 type Client struct {
@@ -83,7 +73,7 @@ func (w *World) Connect(actor string, capabilities ...string) *Client {
 
 func (c *Client) read(ended <-chan struct{}) {
 	defer close(c.Inbox)
-	var wire Wire
+	var wire frames.Reader
 	for {
 		kind, frame, err := c.Socket.Read(context.Background())
 		if err != nil {

@@ -25,8 +25,8 @@ func (p *player) check(to *socket, s step) error {
 	}
 	switch {
 	case s.verb == "sees":
-		if !bytes.Contains(to.last.raw, []byte(s.text)) {
-			return &mismatch{want: "these bytes in the last message: " + s.text, got: cmp.Or(string(to.last.raw), "no message yet")}
+		if !bytes.Contains(to.last.Raw, []byte(s.text)) {
+			return &mismatch{want: "these bytes in the last message: " + s.text, got: cmp.Or(string(to.last.Raw), "no message yet")}
 		}
 		return nil
 	case s.verb == "is" && s.kind == "open":
@@ -45,7 +45,7 @@ func (p *player) check(to *socket, s step) error {
 
 func expectNothing(to *socket, want string) error {
 	if len(to.inbox) > 0 {
-		return &mismatch{want: want, got: string((<-to.inbox).raw)}
+		return &mismatch{want: want, got: string((<-to.inbox).Raw)}
 	}
 	if to.isClosed() && !to.mayClose {
 		return &mismatch{want: want, got: to.closure()}
@@ -88,7 +88,7 @@ func describe(to *socket, m *message) string {
 	if m == nil {
 		return to.closure()
 	}
-	return string(m.raw)
+	return string(m.Raw)
 }
 
 func (p *player) expect(to *socket, s step) error {
@@ -105,16 +105,16 @@ func (p *player) expect(to *socket, s step) error {
 	}
 	to.note(*m)
 	var envelope any
-	if err := json.Unmarshal(m.raw, &envelope); err != nil {
+	if err := json.Unmarshal(m.Raw, &envelope); err != nil {
 		return err
 	}
 	for i, value := range s.values {
 		if d := difference([]string{"payload", "envelope"}[i], value, []any{m.Payload, envelope}[i]); d != "" {
-			return &mismatch{want: want, got: string(m.raw), detail: d}
+			return &mismatch{want: want, got: string(m.Raw), detail: d}
 		}
 	}
 	if p.checkMessage != nil {
-		return p.checkMessage(m.raw)
+		return p.checkMessage(m.Raw)
 	}
 	return nil
 }

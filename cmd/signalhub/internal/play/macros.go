@@ -96,7 +96,7 @@ func (p *player) resolve(c call) (string, error) {
 	case "token":
 		return p.sign(Token{Actor: c.argument, TTL: defaultTTL})
 	case "last":
-		if value := s.last.field(c.argument); value != nil {
+		if value := s.last.Field(c.argument); value != nil {
 			return asText(value), nil
 		}
 		return "", fmt.Errorf("the last message that %s got has no such member", c.socket)

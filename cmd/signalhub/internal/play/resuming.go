@@ -32,8 +32,8 @@ func (r *resuming) note(m message) {
 	if r == nil {
 		return
 	}
-	standing, _ := m.field("resume").(object)
-	if position := protocol.Value(m.raw).Get("position").Text(); len(position) > 0 {
+	standing, _ := m.Field("resume").(object)
+	if position := protocol.Value(m.Raw).Get("position").Text(); len(position) > 0 {
 		standing = object{"position": string(position)}
 	}
 	name := streamOf(m)
@@ -49,12 +49,12 @@ func (r *resuming) note(m message) {
 }
 
 func streamOf(m message) string {
-	envelope := protocol.Value(m.raw)
+	envelope := protocol.Value(m.Raw)
 	metadata := envelope.Get("metadata")
 	name := cmp.Or(string(metadata.Get("topic").Text()), string(envelope.Get("to").Text()))
 	for _, member := range []string{"name", "actorAddress", "topic"} {
 		// In a delivery, the payload is the sender's data and names nothing.
-		if text, ok := m.field(member).(string); ok && m.field("resume") != nil && envelope.Get("position").IsNull() {
+		if text, ok := m.Field(member).(string); ok && m.Field("resume") != nil && envelope.Get("position").IsNull() {
 			name = text
 		}
 	}

@@ -10,8 +10,11 @@ import (
 
 	"github.com/coder/websocket"
 
+	"github.com/signalhub-go/signalhub/internal/frames"
 	"github.com/signalhub-go/signalhub/protocol"
 )
+
+type message = frames.Message
 
 const (
 	maxFrameSize = 64 << 20
@@ -59,13 +62,13 @@ func newSocket(ctx context.Context, name string, conn *websocket.Conn) *socket {
 }
 
 func (s *socket) read(ctx context.Context) error {
-	var w wire
+	var w frames.Reader
 	for {
 		kind, frame, err := s.conn.Read(ctx)
 		if err != nil {
 			return err
 		}
-		for _, m := range w.read(kind, frame) {
+		for _, m := range w.Read(kind, frame) {
 			if m.Type == protocol.TypeConnected {
 				s.isIn.Store(true)
 			}
@@ -132,7 +135,7 @@ func (s *socket) note(m message) {
 	s.resuming.note(m)
 	const longestPayload = 1 << 10
 	for _, member := range []string{"receipt", "position"} {
-		if value := protocol.Value(m.raw).Get(member).Text(); len(value) > 0 && len(asText(m.Payload)) <= longestPayload {
+		if value := protocol.Value(m.Raw).Get(member).Text(); len(value) > 0 && len(asText(m.Payload)) <= longestPayload {
 			s.marks[mark{member, asText(m.Payload)}] = string(value)
 		}
 	}
